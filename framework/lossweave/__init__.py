@@ -1,0 +1,41 @@
+"""Multi-line loss reserving. Plugin authors will find their tools in `lossweave.extend`."""
+
+from lossweave import datasets
+from lossweave._data.portfolio import Portfolio
+from lossweave._data.read import read
+from lossweave._errors import LossweaveError, LossweaveWarning
+from lossweave._interfaces.copula import Copula
+from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.simulator import Simulator
+from lossweave._interfaces.structure import Structure
+from lossweave._model import Model
+from lossweave._registry import copula, marginal, plugins, simulator, structure
+from lossweave._results.fit import Fit
+from lossweave._results.reserves import Reserves
+from lossweave._selection.compare import compare
+from lossweave._selection.likelihood_ratio import likelihood_ratio
+from lossweave._selection.study import Study
+
+__version__ = "0.1.0"
+__all__ = [
+    "Copula",
+    "Fit",
+    "LossweaveError",
+    "LossweaveWarning",
+    "Marginal",
+    "Model",
+    "Portfolio",
+    "Reserves",
+    "Simulator",
+    "Structure",
+    "Study",
+    "compare",
+    "copula",
+    "datasets",
+    "likelihood_ratio",
+    "marginal",
+    "plugins",
+    "read",
+    "simulator",
+    "structure",
+]

@@ -1,0 +1,1 @@
+"""Triangles, portfolios and their readers."""

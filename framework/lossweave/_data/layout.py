@@ -1,0 +1,80 @@
+"""Where the cells of several lines lie, without their amounts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from lossweave._arrays import Index, Mask
+from lossweave._data.triangle import Cells
+
+
+@attrs.frozen(eq=False)
+class Layout:
+    """The place of each cell in a row of uniforms or payments. Arrays are (cells,).
+
+    Instances hash by identity, so `functools.lru_cache` can keep index tables for them.
+
+    Attributes:
+        lines: The portfolio's line names.
+        line: Each cell's position in `lines`.
+        origin: Origin period.
+        lag: Development period, from 1.
+        calendar: Period of payment.
+    """
+
+    lines: tuple[str, ...]
+    line: Index
+    origin: Index
+    lag: Index
+    calendar: Index
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def take(self, chosen: Mask | Index) -> Layout:
+        """Some of the cells."""
+        return Layout(self.lines, *(column[chosen] for column in self._columns()))
+
+    def followed_by(self, other: Layout) -> Layout:
+        """These cells and then another layout's."""
+        pairs = zip(self._columns(), other._columns(), strict=True)
+        return Layout(self.lines, *(np.concatenate(pair) for pair in pairs))
+
+    def label(self, *keys: str) -> Index:
+        """Number the cells from 0 so that those agreeing on every key share a number.
+
+        `layout.label("line", "calendar")` numbers each line's diagonals.
+        """
+        columns = np.column_stack([getattr(self, key) for key in keys])
+        return np.unique(columns, axis=0, return_inverse=True)[1].reshape(-1)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns line, origin, lag and calendar."""
+        names = np.array(self.lines, dtype=object)[self.line]
+        return pd.DataFrame(
+            {"line": names, "origin": self.origin, "lag": self.lag, "calendar": self.calendar}
+        )
+
+    def _columns(self) -> tuple[Index, Index, Index, Index]:
+        return self.line, self.origin, self.lag, self.calendar
+
+
+def lay_out(cells: Mapping[str, Cells]) -> tuple[Layout, dict[str, slice]]:
+    """Put the lines' cells in one row, and say which stretch of it each line has.
+
+    The row runs in order of line name, so a seed's draws do not depend on the order of a file.
+    """
+    lines, spans, start = tuple(cells), {}, 0
+    for name in sorted(lines):
+        spans[name] = slice(start, start + len(cells[name]))
+        start = spans[name].stop
+    line = np.concatenate([np.full(len(cells[name]), lines.index(name)) for name in spans])
+    origin, lag, calendar = (
+        np.concatenate([getattr(cells[name], key) for name in spans])
+        for key in ("origin", "lag", "calendar")
+    )
+    return Layout(lines, line, origin, lag, calendar), spans

@@ -1,0 +1,117 @@
+"""An insurer's triangles, one for each line of business."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from lossweave._arrays import Array
+from lossweave._data.triangle import Triangle
+from lossweave._errors import LossweaveError, check_count
+from lossweave._summary import Shown, Summary
+
+
+@attrs.frozen(eq=False, repr=False)
+class Portfolio(Shown):
+    """Run-off triangles by line. `lw.read` makes one; `portfolio[name]` is a line's triangle."""
+
+    triangles: tuple[Triangle, ...]
+
+    def __attrs_post_init__(self) -> None:
+        if not self.triangles or len(set(self.lines)) < len(self.lines):
+            raise LossweaveError(
+                f"A portfolio needs at least one line, each named once, not {list(self.lines)}."
+            )
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        """The line names."""
+        return tuple(triangle.name for triangle in self.triangles)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Gaps and uneven valuation dates, in words."""
+        notes = tuple(note for triangle in self.triangles for note in triangle.notes)
+        if len({triangle.valuation for triangle in self.triangles}) == 1:
+            return notes
+        dates = ", ".join(f"{each.name} {each.valuation}" for each in self.triangles)
+        return (*notes, f"Each line is reserved from its own valuation date: {dates}.")
+
+    @property
+    def digest(self) -> str:
+        """A SHA-256 hash of the data, whatever the order of its lines."""
+        table = self.select(sorted(self.lines)).to_frame()
+        return hashlib.sha256(table.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+
+    def __getitem__(self, line: str) -> Triangle:
+        if line not in self.lines:
+            raise LossweaveError(f"There is no line {line!r}. The lines are {list(self.lines)}.")
+        return self.triangles[self.lines.index(line)]
+
+    def select(self, names: str | Iterable[str]) -> Portfolio:
+        """The named lines, in the order given."""
+        return Portfolio(
+            tuple(self[name] for name in ([names] if isinstance(names, str) else names))
+        )
+
+    def as_of(self, period: int) -> Portfolio:
+        """What was known at the end of a calendar period."""
+        check_count("as_of", period, least=0)
+        return Portfolio(tuple(triangle.as_of(period) for triangle in self.triangles))
+
+    def merged(self, name: str = "merged") -> Portfolio:
+        """All lines summed into one triangle.
+
+        A line adds nothing to an origin that it does not have. A cell that any of an origin's
+        lines lacks is missing in the sum. Exposure is summed if every line has it.
+        """
+        origins = np.unique(np.concatenate([each.origins for each in self.triangles]))
+        lags = max(each.last_lag for each in self.triangles)
+        incremental, cumulative = np.zeros((2, len(origins), lags))
+        exposure = np.zeros(len(origins))
+        for each in self.triangles:
+            rows = np.searchsorted(origins, each.origins)
+            incremental[rows] += _widen(each.incremental, lags)
+            cumulative[rows] += _widen(each.cumulative, lags)
+            exposure[rows] += np.nan if each.exposure is None else each.exposure
+        if np.isnan(incremental).all() and np.isnan(cumulative).all():
+            raise LossweaveError("The lines have no known cell in common, so they cannot merge.")
+        exposed = all(each.exposure is not None for each in self.triangles)
+        total = Triangle(name, origins, incremental, cumulative, exposure if exposed else None)
+        return Portfolio((total.as_of(total.valuation),))
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each known cell: line, origin, lag, incremental, cumulative, exposure."""
+        frames = []
+        for triangle in self.triangles:
+            # An origin with no amounts keeps one row, so that reading the table restores it.
+            listed = triangle.known.copy()
+            listed[triangle.latest_lag == 0, 0] = True
+            cells = triangle.cells(listed)
+            columns = {
+                "line": triangle.name,
+                "origin": cells.origin,
+                "lag": cells.lag,
+                "incremental": cells.payments,
+                "cumulative": triangle.cumulative[listed],
+                "exposure": np.nan if triangle.exposure is None else cells.exposure,
+            }
+            frames.append(pd.DataFrame(columns))
+        return pd.concat(frames, ignore_index=True)
+
+    def summary(self) -> Summary:
+        """Every triangle, ready to print."""
+        tables = {
+            title: table
+            for each in self.triangles
+            for title, table in each.summary().tables.items()
+        }
+        return Summary(f"Portfolio of {', '.join(self.lines)}", tables, self.notes)
+
+
+def _widen(amounts: Array, lags: int) -> Array:
+    return np.pad(amounts, ((0, 0), (0, lags - amounts.shape[1])), constant_values=np.nan)

@@ -1,0 +1,196 @@
+"""One line's run-off triangle, and flat sets of its cells."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from lossweave._arrays import Array, Index, Mask, read_only
+from lossweave._errors import LossweaveError
+from lossweave._summary import Shown, Summary
+
+
+@attrs.frozen(eq=False, repr=False)
+class Triangle(Shown):
+    """Payments of one line by origin and lag. NaN is an unknown amount; zero is a zero.
+
+    Both forms are kept because a gap hides different cells in each: a missing cumulative
+    figure hides two increments, and a missing increment every later cumulative figure.
+
+    Attributes:
+        name: The line's name.
+        origins: Ascending origin periods, (origins,).
+        incremental: Paid in each period, (origins, lags). Column 0 is lag 1.
+        cumulative: Paid to the end of each period, (origins, lags).
+        exposure: Premium or another volume, (origins,), or None.
+    """
+
+    name: str
+    origins: Index = attrs.field(converter=read_only)
+    incremental: Array = attrs.field(converter=read_only)
+    cumulative: Array = attrs.field(converter=read_only)
+    exposure: Array | None = attrs.field(converter=attrs.converters.optional(read_only))
+
+    @property
+    def last_lag(self) -> int:
+        """The latest lag with a known amount."""
+        return int(self.incremental.shape[1])
+
+    @cached_property
+    def known(self) -> Mask:
+        """Cells with an amount in either form, (origins, lags)."""
+        return ~(np.isnan(self.incremental) & np.isnan(self.cumulative))
+
+    @cached_property
+    def latest_lag(self) -> Index:
+        """Each origin's latest known lag, or 0, (origins,)."""
+        return np.asarray((self.known * np.arange(1, self.last_lag + 1)).max(axis=1))
+
+    @cached_property
+    def valuation(self) -> int:
+        """The latest calendar period with a known amount."""
+        return int(self._calendar(self.last_lag)[self.known].max())
+
+    def _calendar(self, lags: int) -> Index:
+        return self.origins[:, None] + np.arange(lags)
+
+    def cells(self, chosen: Mask | None = None) -> Cells:
+        """The cells marked in an (origins, lags) mask; by default those with known increments."""
+        rows, columns = np.nonzero(~np.isnan(self.incremental) if chosen is None else chosen)
+        return Cells(self, rows, columns + 1)
+
+    def future(self, last_lag: int | None = None, horizon: int | None = None) -> Cells:
+        """Each origin's cells after its latest known one.
+
+        Those up to the valuation date are missing, not unpaid. They are included because a
+        path of cumulative payments runs through them.
+        """
+        lags = self.last_lag if last_lag is None else last_lag
+        chosen = np.arange(1, lags + 1) > self.latest_lag[:, None]
+        if horizon is not None:
+            chosen &= self._calendar(lags) <= self.valuation + horizon
+        return self.cells(chosen)
+
+    def as_of(self, period: int) -> Triangle:
+        """What was known at the end of a calendar period."""
+        seen = self.known & (self._calendar(self.last_lag) <= period)
+        if not seen.any():
+            raise LossweaveError(
+                f"Line {self.name!r} has no payments up to {period}: its origins start in "
+                f"{self.origins[0]}. Choose a later period, or select the other lines."
+            )
+        rows, lags = self.origins <= period, np.flatnonzero(seen.any(axis=0))[-1] + 1
+        return Triangle(
+            self.name,
+            self.origins[rows],
+            np.where(seen, self.incremental, np.nan)[rows, :lags],
+            np.where(seen, self.cumulative, np.nan)[rows, :lags],
+            None if self.exposure is None else self.exposure[rows],
+        )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Gaps before the valuation date, in words."""
+        notes = []
+        gaps = self.cells(~self.known & (self._calendar(self.last_lag) <= self.valuation))
+        if len(gaps):
+            notes.append(
+                f"{gaps.name(0)} has no amount ({len(gaps)} such cells in the line). Missing cells "
+                "are left out of the fit, and what was paid in them is no part of the reserve."
+            )
+        absent = np.setdiff1d(np.arange(self.origins[0], self.origins[-1]), self.origins)
+        if len(absent):
+            notes.append(
+                f"Line {self.name!r} has no rows for origin {absent[0]} ({len(absent)} such "
+                "origins), so nothing is reserved for it."
+            )
+        return tuple(notes)
+
+    def to_frame(self, cumulative: bool = True) -> pd.DataFrame:
+        """The triangle as it is usually laid out: origins down, lags across."""
+        return pd.DataFrame(
+            self.cumulative if cumulative else self.incremental,
+            index=pd.Index(self.origins, name="origin"),
+            columns=pd.RangeIndex(1, self.last_lag + 1, name="lag"),
+        )
+
+    def summary(self) -> Summary:
+        """The triangle, ready to print."""
+        whole = bool((np.isnan(self.cumulative) != self.known).all())
+        table = self.to_frame(cumulative=whole)
+        if self.exposure is not None:
+            table.insert(0, "exposure", self.exposure)
+        form = "cumulative" if whole else "incremental"
+        return Summary("", {f"{self.name}: {form} paid": table}, self.notes)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Cells:
+    """Some cells of one triangle, ordered by origin and then lag. Arrays are (cells,).
+
+    Instances hash by identity, so `functools.lru_cache` can keep a design matrix for them.
+
+    Attributes:
+        triangle: The triangle that they belong to.
+        origin_index: Each cell's row in the triangle, from 0.
+        lag: Development period, from 1.
+    """
+
+    triangle: Triangle
+    origin_index: Index
+    lag: Index
+
+    def __len__(self) -> int:
+        return len(self.lag)
+
+    @cached_property
+    def origin(self) -> Index:
+        """Origin period, such as the accident year."""
+        return self.triangle.origins[self.origin_index]
+
+    @cached_property
+    def calendar(self) -> Index:
+        """The period in which the payment is made."""
+        return self.origin + self.lag - 1
+
+    @cached_property
+    def exposure(self) -> Array:
+        """The origin's exposure, or 1 where the line has none."""
+        exposure = self.triangle.exposure
+        return np.ones(len(self)) if exposure is None else exposure[self.origin_index]
+
+    @cached_property
+    def payments(self) -> Array:
+        """Observed incremental payments. Only past cells have them."""
+        return self.triangle.incremental[self.origin_index, self.lag - 1]
+
+    @cached_property
+    def _runs(self) -> tuple[Index, Array]:
+        """For each cell, where its unbroken run of lags starts and what was paid before that."""
+        fresh = (np.diff(self.origin_index, prepend=-1) != 0) | (np.diff(self.lag, prepend=0) != 1)
+        first = np.maximum.accumulate(np.where(fresh, np.arange(len(self)), 0))
+        padded = np.pad(self.triangle.cumulative, ((0, 0), (1, 0)))
+        return first, padded[self.origin_index[first], self.lag[first] - 1]
+
+    @property
+    def paid_at_start(self) -> Array:
+        """Known cumulative payments just before each cell's unbroken run of lags."""
+        return self._runs[1]
+
+    def sum_before(self, values: Array) -> Array:
+        """For each cell, the sum of (batch, cells) `values` over earlier cells of its run."""
+        position = np.arange(len(self)) - self._runs[0]
+        run = np.cumsum(position == 0) - 1
+        # Summing run by run keeps a small origin's digits beside a large one's.
+        grid = np.zeros((len(values), run.max(initial=0) + 1, position.max(initial=0) + 2))
+        grid[:, run, position + 1] = values
+        return grid.cumsum(axis=2)[:, run, position]
+
+    def name(self, position: int) -> str:
+        """One cell in words, for the start of a message."""
+        return (
+            f"Line {self.triangle.name!r}, origin {self.origin[position]}, lag {self.lag[position]}"
+        )

@@ -1,0 +1,1 @@
+"""The joint likelihood and the estimators built on it."""

@@ -1,0 +1,178 @@
+"""The joint log-likelihood of a portfolio: the marginals' densities times the structure's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lossweave._arrays import Array, Mask, inside
+from lossweave._data.layout import Layout, lay_out
+from lossweave._errors import LossweaveError
+from lossweave._estimation.space import Block, Space
+from lossweave._estimation.terms import Dependence, Line, Point
+from lossweave._interfaces.parameter import Parameter
+from lossweave._interfaces.structure import Structure
+
+DEPENDENCE = "dependence"
+
+
+class Likelihood:
+    """Values are (batch, parameters): each line's in turn, then the structure's.
+
+    Data are payments (batch, cells) in the order of `layout`. With no lines the data are the
+    uniforms themselves, which is the second stage of a two-stage fit.
+    """
+
+    def __init__(
+        self,
+        lines: Sequence[Line],
+        structure: Structure | None = None,
+        layout: Layout | None = None,
+    ) -> None:
+        self.lines = tuple(lines)
+        self.spans: Mapping[str, slice] = {}
+        if layout is None:
+            layout, self.spans = lay_out({line.name: line.cells for line in lines})
+        self.layout, self.structure = layout, structure
+        self.blocks: list[Block] = []
+        end = 0
+        for line in lines:
+            self.blocks.append(Block(line.name, line.parameters, end))
+            end = self.blocks[-1].columns.stop
+        self.copula = Block(DEPENDENCE, structure.parameters(layout) if structure else (), end)
+        dependence = Dependence(structure, layout) if structure else None
+        self.dependence = None if dependence is None or dependence.trivial else dependence
+        self.names = [f"{b.owner}.{name}" for b, each, _ in self.declared() for name in each.names]
+        self.space = Space([(each.constraint, np.r_[at]) for _, each, at in self.declared()])
+
+    def declared(self) -> Iterator[tuple[Block, Parameter, slice]]:
+        """Every parameter with its block and columns."""
+        for block in (*self.blocks, self.copula):
+            for name, parameter in block.parameters.items():
+                yield block, parameter, block.slices[name]
+
+    def each_line(self) -> Iterator[tuple[Line, Block, slice]]:
+        """Every line with its parameters' block and its stretch of the data."""
+        for line, block in zip(self.lines, self.blocks, strict=True):
+            yield line, block, self.spans[line.name]
+
+    def by_column(self, read: Callable[[Parameter], float | Array]) -> Array:
+        """Something that each parameter declares, spread over its columns."""
+        row = np.zeros(len(self.names))
+        for _, parameter, columns in self.declared():
+            row[columns] = read(parameter)
+        return row
+
+    @cached_property
+    def observed(self) -> Array:
+        """The observed payments, (1, cells)."""
+        return self._join({line.name: line.cells.payments[None] for line in self.lines})
+
+    def _join(self, parts: Mapping[str, Array]) -> Array:
+        return np.concatenate([parts[name] for name in self.spans], axis=1)
+
+    def uniforms(self, values: Array, payments: Array) -> Array:
+        """Every cell's uniform."""
+        parts = {
+            line.name: line.marginal.uniforms(block.split(values), line.cells, payments[:, span])
+            for line, block, span in self.each_line()
+        }
+        return inside(self._join(parts))
+
+    def cell_logpdf(self, values: Array, payments: Array) -> Array:
+        """Every cell's marginal log-density, of payment over exposure."""
+        parts = {
+            line.name: line.log_exposure
+            + line.marginal.logpdf(block.split(values), line.cells, payments[:, span])
+            for line, block, span in self.each_line()
+        }
+        return self._join(parts)
+
+    def loglik(self, values: Array, payments: Array) -> Array:
+        """The log-likelihood of each row."""
+        total: Array = self.cell_logpdf(values, payments).sum(axis=1)
+        if self.dependence is not None:
+            uniforms = self.uniforms(values, payments)
+            total = total + self.dependence.logpdf(self.copula.split(values), uniforms).sum(axis=1)
+        return total
+
+    def differentiate(self, point: Point, data: Array) -> Array:
+        """The log-likelihood of each row. Its gradient is added to `point`."""
+        total, joined = np.zeros(len(point.free)), self.dependence is not None
+        uniforms, pullbacks = {}, []
+        for line, block, span in self.each_line():
+            logpdf, own, pullback = line.differentiate(point, block, data[:, span], joined)
+            total += logpdf.sum(axis=1) + line.log_exposure.sum()
+            pullbacks.append((pullback, span))
+            if own is not None:
+                uniforms[line.name] = own
+        by_uniforms = None
+        if self.dependence is not None:
+            raw = self._join(uniforms) if self.lines else data
+            kept = np.broadcast_to(inside(raw), (len(total), raw.shape[1]))
+            logpdf, slopes = self.dependence.differentiate(
+                point, self.copula, kept, bool(self.lines)
+            )
+            total += logpdf.sum(axis=1)
+            by_uniforms = np.where(kept == raw, slopes, 0.0)
+        for pullback, span in pullbacks:
+            ones = np.ones((1, span.stop - span.start))
+            pullback(ones, None if by_uniforms is None else by_uniforms[:, span])
+        return total
+
+    def generate(self, values: Array, n: int, rng: np.random.Generator) -> Array:
+        """New payments for the observed cells, (n, cells)."""
+        assert self.structure is not None
+        params, nothing = self.copula.split(values), np.empty((n, 0))
+        uniforms = inside(self.structure.sample(params, self.layout, nothing, rng))
+        parts = {
+            line.name: line.marginal.payments(block.split(values), line.cells, uniforms[:, span])
+            for line, block, span in self.each_line()
+        }
+        return self._join(parts)
+
+    def find(self, name: str) -> Mask:
+        """The columns of `line.parameter` or `line.parameter[label]`. `*` is every line."""
+        found = np.zeros(len(self.names), dtype=bool)
+        for block, parameter, columns in self.declared():
+            owners = [block.owner] + ([] if block is self.copula else ["*"])
+            whole = any(name == f"{owner}.{parameter.name}" for owner in owners)
+            found[columns] = [
+                whole or any(name == f"{owner}.{element}" for owner in owners)
+                for element in parameter.names
+            ]
+        return found
+
+    def require(self, name: str) -> Mask:
+        """As `find`, but an unknown name is an error that lists the valid ones."""
+        found = self.find(name)
+        if not found.any():
+            valid = [
+                f"{block.owner}.{each.name}" + (f"[{each.labels[0]}]" if each.labels else "")
+                for block, each, _ in self.declared()
+            ]
+            raise LossweaveError(
+                f"There is no parameter {name!r}. The parameters are {', '.join(valid)}. "
+                "Leave out a [label] to name a whole vector, and write * for every line."
+            )
+        return found
+
+    def start(self, fixed: Mapping[str, Sequence[float]]) -> tuple[Array, Mask]:
+        """Starting values with the fixed ones in place, and which those are."""
+        values = self.by_column(lambda each: each.start)
+        held = np.zeros(len(values), dtype=bool)
+        for name, given in fixed.items():
+            found = self.find(name)
+            if found.any() and len(given) not in (1, found.sum()):
+                raise LossweaveError(f"{name} has {found.sum()} elements, not {len(given)}.")
+            values[found] = np.resize(given, found.sum())
+            held |= found
+        for block, parameter, columns in self.declared():
+            name, constraint = f"{block.owner}.{parameter.name}", parameter.constraint
+            if held[columns].any() and not (held[columns].all() or constraint.elementwise):
+                raise LossweaveError(f"The elements of {name} limit each other: fix all or none.")
+            if held[columns].any() and (rule := constraint.violation(values[None, columns])):
+                raise LossweaveError(f"{name} cannot be fixed at {values[columns]}: {rule}.")
+        return values, held

@@ -1,0 +1,145 @@
+"""Maximum likelihood: each line alone, then the structure, then everything together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from lossweave._arrays import Array, Mask
+from lossweave._errors import LossweaveError
+from lossweave._estimation.likelihood import Likelihood
+from lossweave._estimation.surface import Surface
+from lossweave._estimation.terms import Line
+from lossweave._numerics.optimiser import climb, curvature, maximise, whitener
+
+Fixed: TypeAlias = Mapping[str, Sequence[float]]
+
+# A search that began on a boundary would find no slope there, so it begins this far inside.
+_INWARD = 0.3
+_RETRIES = 50
+
+
+class Estimate(NamedTuple):
+    """One row of parameter values, and whether the search for it converged."""
+
+    values: Array
+    converged: bool
+
+
+class Refits(NamedTuple):
+    """Estimates from many data sets: values (sets, parameters), and which converged (sets,)."""
+
+    values: Array
+    converged: Mask
+
+
+class Stage(NamedTuple):
+    """One maximisation within an estimator: its likelihood, columns, and data if not uniforms."""
+
+    likelihood: Likelihood
+    columns: slice
+    span: slice | None
+
+
+def stages(likelihood: Likelihood, joint: bool) -> Iterator[Stage]:
+    """The maximisations that define an estimate, in order."""
+    if joint and likelihood.dependence is not None:
+        yield Stage(likelihood, slice(0, len(likelihood.names)), slice(None))
+        return
+    for line, block, span in likelihood.each_line():
+        yield Stage(Likelihood([line]), block.columns, span)
+    if likelihood.dependence is not None:
+        alone = Likelihood([], likelihood.structure, likelihood.layout)
+        yield Stage(alone, likelihood.copula.columns, None)
+
+
+def stage_surface(
+    whole: Likelihood, stage: Stage, values: Array, held: Mask, payments: Array
+) -> Surface:
+    """A stage's objective. `values` has the earlier stages' results, in one row or one a set."""
+    data = whole.uniforms(values, payments) if stage.span is None else payments[:, stage.span]
+    return Surface(stage.likelihood, values[:, stage.columns], held[stage.columns], data)
+
+
+def _off_boundary(surface: Surface, x: Array) -> Array:
+    stuck = surface.space.on_boundary(surface.values(x[None]))[0, surface.moving]
+    return np.asarray(x + _INWARD * stuck)
+
+
+def _solve(whole: Likelihood, stage: Stage, values: Array, held: Mask) -> Estimate:
+    surface = stage_surface(whole, stage, values[None], held, whole.observed)
+    x, converged = maximise(surface, _off_boundary(surface, surface.start))
+    solved = values.copy()
+    solved[stage.columns] = surface.values(x[None])[0]
+    return Estimate(solved, converged)
+
+
+def check_size(line: Line, fixed: Fixed) -> None:
+    """Refuse a line whose cells cannot determine its parameters."""
+    count = int((~Likelihood([line]).start(fixed)[1]).sum())
+    if count > len(line.cells):
+        raise LossweaveError(
+            f"Line {line.name!r} has {len(line.cells)} cells, too few for the {count} parameters "
+            f"of {line.marginal}. Choose a marginal with fewer parameters."
+        )
+
+
+@np.errstate(all="ignore")
+def fit_alone(line: Line, fixed: Fixed) -> Estimate:
+    """One line's own maximum."""
+    check_size(line, fixed)
+    likelihood = Likelihood([line])
+    values, held = likelihood.start(fixed)
+    check_start(likelihood, values)
+    return _solve(likelihood, next(stages(likelihood, joint=False)), values, held)
+
+
+def check_start(likelihood: Likelihood, values: Array) -> None:
+    """Refuse a payment that has no density at the starting values."""
+    logpdf = likelihood.cell_logpdf(values[None], likelihood.observed)[0]
+    for line, _, span in likelihood.each_line():
+        for at in np.flatnonzero(~np.isfinite(logpdf[span]))[:1]:
+            raise LossweaveError(
+                f"{line.cells.name(at)}: the payment {line.cells.payments[at]:g} has no density "
+                f"under {line.marginal} at its starting values. Choose another marginal."
+            )
+
+
+@np.errstate(all="ignore")
+def fit_together(
+    likelihood: Likelihood, alone: Sequence[Estimate], fixed: Fixed, joint: bool
+) -> Estimate:
+    """The structure given the stand-alone fits, and then, if `joint`, everything at once."""
+    values, held = likelihood.start(fixed)
+    values[: likelihood.copula.columns.start] = np.concatenate([each.values for each in alone])
+    converged = all(each.converged for each in alone)
+    if likelihood.dependence is None:
+        return Estimate(values, converged)
+    second = _solve(likelihood, list(stages(likelihood, joint=False))[-1], values, held)
+    if not joint:
+        return Estimate(second.values, converged and second.converged)
+    return _solve(likelihood, next(stages(likelihood, joint=True)), second.values, held)
+
+
+@np.errstate(all="ignore")
+def refit(
+    likelihood: Likelihood, values: Array, held: Mask, joint: bool, payments: Array
+) -> Refits:
+    """Repeat an estimate on other payments, all in step, from the original and its curvature."""
+    result = Refits(np.tile(values, (len(payments), 1)), np.ones(len(payments), dtype=bool))
+    for stage in stages(likelihood, joint):
+        if held[stage.columns].all():
+            continue
+        original = stage_surface(likelihood, stage, values[None], held, likelihood.observed)
+        start = _off_boundary(original, original.start)
+        surface = stage_surface(likelihood, stage, result.values, held, payments)
+        whiten = whitener(curvature(original, start))
+        found = climb(surface, np.tile(start, (len(payments), 1)), whiten, np.arange(len(payments)))
+        # The few that the shared curvature does not suit get their own.
+        for row in np.flatnonzero(~found.converged)[:_RETRIES]:
+            found.x[row], found.converged[row] = maximise(surface, found.x[row], row)
+        result.values[:, stage.columns] = surface.values(found.x)
+        result.converged[:] &= found.converged
+    return result

@@ -1,0 +1,1 @@
+"""The four plugin interfaces and the parameter declarations that they share."""

@@ -1,0 +1,78 @@
+"""The Marginal interface: how one line's payments are distributed."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from lossweave._arrays import Array, Params
+from lossweave._data.triangle import Cells, Triangle
+from lossweave._interfaces.parameter import Parameter
+from lossweave._interfaces.plugin import Plugin
+
+
+class MarginalDerivatives(NamedTuple):
+    """What `Marginal.differentiate` returns.
+
+    Attributes:
+        logpdf: As `Marginal.logpdf`.
+        uniforms: As `Marginal.uniforms`, or None if they were not asked for.
+        pullback: Takes weights on `logpdf` and on `uniforms` (or None), and gives the gradient
+            of their weighted sum over cells by each parameter, (batch, size).
+    """
+
+    logpdf: Array
+    uniforms: Array | None
+    pullback: Callable[[Array, Array | None], Params]
+
+
+class Marginal(Plugin):
+    """The distribution of one line's incremental payments, each given its origin's earlier ones.
+
+    Parameters are (batch, size); payments, uniforms and results are (batch, cells). A batch
+    of 1 broadcasts against any other. Payments are in the data's currency.
+
+    Attributes:
+        extrapolates: Whether it can project past the triangle's last lag.
+    """
+
+    __slots__ = ()
+    kind: ClassVar[str] = "marginal"
+    extrapolates: ClassVar[bool] = False
+
+    def cells(self, triangle: Triangle) -> Cells:
+        """The cells that it models: by default all whose increment is known."""
+        return triangle.cells()
+
+    @abstractmethod
+    def parameters(self, cells: Cells) -> Sequence[Parameter]:
+        """What to estimate from these cells. Raise `LossweaveError` for data it cannot take."""
+
+    @abstractmethod
+    def logpdf(self, params: Params, cells: Cells, payments: Array) -> Array:
+        """The log-density of each payment, with every Jacobian and constant."""
+
+    @abstractmethod
+    def uniforms(self, params: Params, cells: Cells, payments: Array) -> Array:
+        """The distribution function at each payment."""
+
+    @abstractmethod
+    def payments(self, params: Params, cells: Cells, uniforms: Array) -> Array:
+        """The inverse of `uniforms`, for past or future cells, whole paths at a time."""
+
+    @abstractmethod
+    def expected(self, params: Params, cells: Cells) -> Array:
+        """The mean payment of each cell, given what is known before its run of lags."""
+
+    def differentiate(
+        self, params: Params, cells: Cells, payments: Array, uniforms: bool
+    ) -> MarginalDerivatives | None:
+        """Optional, for speed. Without it the framework takes finite differences."""
+        return None
+
+    def nests(self, other: Marginal) -> bool:
+        """Whether `other` is this model with some parameters held at interior values."""
+        return bool(np.all(other == self))

@@ -1,0 +1,66 @@
+"""How a plugin declares what is to be estimated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lossweave._arrays import Array
+from lossweave._errors import LossweaveError
+from lossweave._interfaces.constraints import Constraint, Interval
+
+
+def _labels(labels: Iterable[object] | None) -> tuple[str, ...] | None:
+    return None if labels is None else tuple(str(label) for label in labels)
+
+
+def _numbers(values: ArrayLike) -> Array:
+    return np.array(values, dtype=float).reshape(-1)
+
+
+@attrs.frozen(eq=False)
+class Parameter:
+    """A named number or vector. Methods receive it as `params[name]`, shaped (batch, size).
+
+    Attributes:
+        name: Unique within the plugin.
+        start: A starting value inside the constraint: one number, or one for each label.
+        constraint: The set that it lives in.
+        labels: The names of a vector's elements. None for a single number.
+        dispersion: For a measure of spread, the power of the variance that it is proportional
+            to: 0.5 for a standard deviation, -1 for a gamma shape. The bootstrap's
+            degrees-of-freedom correction scales it accordingly.
+        independence: For a dependence parameter, the value that gives independence, if any.
+    """
+
+    name: str
+    start: Array = attrs.field(converter=_numbers)
+    constraint: Constraint = attrs.field(factory=Interval)
+    labels: tuple[str, ...] | None = attrs.field(default=None, converter=_labels, kw_only=True)
+    dispersion: float = attrs.field(default=0.0, kw_only=True)
+    independence: float | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if len(self.start) not in (1, self.size):
+            raise LossweaveError(
+                f"Parameter {self.name!r} has {len(self.start)} starting values for {self.size} "
+                "elements. Give a vector one label for each element."
+            )
+        object.__setattr__(self, "start", np.resize(self.start, self.size))
+        if rule := self.constraint.violation(self.start[None]):
+            raise LossweaveError(f"Parameter {self.name!r} starts at {self.start}, but {rule}.")
+
+    @property
+    def size(self) -> int:
+        """The number of elements."""
+        return 1 if self.labels is None else len(self.labels)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The elements' names, such as `lag[2]`."""
+        if self.labels is None:
+            return (self.name,)
+        return tuple(f"{self.name}[{label}]" for label in self.labels)

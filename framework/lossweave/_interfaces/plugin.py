@@ -1,0 +1,52 @@
+"""What the four kinds of plugin have in common."""
+
+from __future__ import annotations
+
+import re
+from abc import ABC
+from typing import Any, ClassVar
+
+import attrs
+
+
+class Plugin(ABC):
+    """An immutable specification. Its options are the fields of a frozen attrs class.
+
+    Attributes:
+        name: What it is looked up by. By default the class name in snake case.
+        kind: "marginal", "copula", "structure" or "simulator".
+    """
+
+    __slots__ = ()
+    name: ClassVar[str]
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "name" not in vars(cls):
+            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+
+    def __str__(self) -> str:
+        """The name and the options that differ from their defaults, as the command line reads."""
+        parts = []
+        for position, field in enumerate(getattr(self, "__attrs_attrs__", ())):
+            value = getattr(self, field.name)
+            if position == 0 and not field.kw_only and value is not None:
+                parts.append(_option(value))
+            elif field.repr and not _is_default(value, field.default):
+                parts.append(f"{field.alias}={_option(value)}")
+        return f"{self.name}({', '.join(parts)})" if parts else self.name
+
+
+def _is_default(value: object, default: Any) -> bool:
+    if isinstance(default, attrs.Factory):  # type: ignore[arg-type]
+        default = None if default.takes_self else default.factory()
+    return repr(value) == repr(default)
+
+
+def _option(value: object) -> str:
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(_option(each) for each in value)}]"
+    if isinstance(value, str) and not value.isidentifier():
+        return repr(value)
+    return str(value)

@@ -1,0 +1,1 @@
+"""Fits, reserve distributions and their diagnostics."""

@@ -1,0 +1,285 @@
+"""A fitted model."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from lossweave._arrays import EDGE, Array, Mask, read_only
+from lossweave._data.portfolio import Portfolio
+from lossweave._errors import LossweaveError
+from lossweave._estimation.covariance import covariance
+from lossweave._estimation.likelihood import Likelihood
+from lossweave._estimation.maximum import Refits, refit
+from lossweave._estimation.projection import LastLag, Projection
+from lossweave._interfaces.simulator import Simulator
+from lossweave._model import Model, bind
+from lossweave._results.chain_ladder import chain_ladder_payments
+from lossweave._results.reserves import Reserves, by_line
+from lossweave._results.residuals import Residuals
+from lossweave._results.simulation import simulate
+from lossweave._summary import Shown, Summary
+
+_LARGE_SHIFT = 0.10
+
+
+@attrs.frozen(eq=False, repr=False)
+class Fit(Shown):
+    """A model with its estimates. `Model.fit` makes one.
+
+    Attributes:
+        model: What was fitted, with any choices that depend on the data settled.
+        portfolio: What it was fitted to.
+        method: How it was estimated.
+        values: The estimates as a plain array, in the order of `parameters`.
+        converged: False if the estimates should not be trusted.
+    """
+
+    model: Model
+    portfolio: Portfolio
+    method: str
+    values: Array = attrs.field(converter=read_only)
+    converged: bool
+    _stand_alone: Array
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(bind(self.model, self.portfolio), self.model.structure)
+
+    @cached_property
+    def _held(self) -> Mask:
+        return self._likelihood.start(self.model.fixed)[1]
+
+    @cached_property
+    def _on_boundary(self) -> Mask:
+        return np.asarray(self._likelihood.space.on_boundary(self.values[None])[0] & ~self._held)
+
+    @cached_property
+    def _weights(self) -> Array:
+        """How much each column counts as a parameter."""
+        return (~self._held).astype(float)
+
+    @cached_property
+    def loglik(self) -> float:
+        """The log-likelihood of incremental payments over exposure."""
+        with np.errstate(all="ignore"):
+            return float(self._likelihood.loglik(self.values[None], self._likelihood.observed)[0])
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells in the likelihood."""
+        return len(self._likelihood.layout)
+
+    @property
+    def n_parameters(self) -> float:
+        """The number of estimated parameters."""
+        return float(self._weights.sum())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, 2 k - 2 loglik."""
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def aicc(self) -> float:
+        """AIC with the small-sample term 2 k (k + 1) / (n - k - 1). Infinite if n <= k + 1."""
+        count, spare = self.n_parameters, self.n_cells - self.n_parameters - 1
+        return self.aic + 2 * count * (count + 1) / spare if spare > 0 else np.inf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, k log n - 2 loglik, where n counts the cells of all lines."""
+        return self.n_parameters * float(np.log(self.n_cells)) - 2 * self.loglik
+
+    @cached_property
+    def _covariance(self) -> Array:
+        return covariance(self._likelihood, self.values, self._held, self.method == "mle")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The estimates' covariance. NaN for a parameter that is fixed or on a boundary."""
+        names = self._likelihood.names
+        return pd.DataFrame(self._covariance.copy(), index=names, columns=names)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Each parameter's estimate and standard error, indexed by `line.parameter`."""
+        return pd.DataFrame(
+            {"estimate": self.values, "std_error": np.sqrt(np.diag(self._covariance))},
+            index=pd.Index(self._likelihood.names, name="parameter"),
+        )
+
+    @property
+    def dependence(self) -> pd.Series[float]:
+        """The structure's parameters."""
+        block = self._likelihood.copula
+        names = [name for each in block.parameters.values() for name in each.names]
+        return pd.Series(self.values[block.columns].copy(), index=names, name="dependence")
+
+    @property
+    def association(self) -> pd.DataFrame:
+        """Kendall's tau, Spearman's rho and tail dependence under the fitted structure."""
+        params = self._likelihood.copula.split(self.values[None])
+        return self.model.structure.association(params, self._likelihood.layout)
+
+    def projection(self, horizon: int | None = None, last_lag: LastLag = None) -> Projection:
+        """The unpaid cells, with their means and draws for any parameter values."""
+        return Projection(self._likelihood, horizon, last_lag)
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return self.projection()
+
+    def _expected(self, projection: Projection) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(projection.expected(self.values[None])[0])
+
+    @cached_property
+    def _cell_reserves(self) -> Array:
+        return self._expected(self._projection)
+
+    @property
+    def reserves(self) -> pd.Series[float]:
+        """Expected unpaid losses by line, to the last lag of each triangle."""
+        return by_line(self._projection.layout, self._cell_reserves).rename("reserve")
+
+    @property
+    def chain_ladder(self) -> pd.Series[float]:
+        """The volume-weighted chain ladder's reserves. NaN where it is undefined."""
+        layout = self._projection.layout
+        return by_line(layout, chain_ladder_payments(self.portfolio, layout)).rename("chain_ladder")
+
+    @property
+    def residuals(self) -> Residuals:
+        """Each observed cell's residual, with tests of fit and correlations between lines."""
+        return Residuals.of(self._likelihood, self.values)
+
+    def simulate(
+        self,
+        n: int = 10_000,
+        *,
+        seed: int = 0,
+        simulator: Simulator | str | None = None,
+        horizon: int | None = None,
+        last_lag: LastLag = None,
+    ) -> Reserves:
+        """Draw the unpaid losses.
+
+        Args:
+            n: The number of draws.
+            seed: The same seed gives the same draws.
+            simulator: By default one that includes parameter risk.
+            horizon: Count only the payments of this many further periods.
+            last_lag: Project to this lag: one number, or one for some lines by name.
+        """
+        chosen = self._default_simulator if simulator is None else simulator
+        return simulate(self, n, seed, chosen, horizon, last_lag)
+
+    _default_simulator = "bootstrap"
+
+    def resample(self, values: Array, n: int, rng: np.random.Generator) -> Array:
+        """For simulators: new payments for the observed cells, (n, cells), from rows of values."""
+        return self._likelihood.generate(values, n, rng)
+
+    def refit(self, payments: Array) -> Refits:
+        """For simulators: the estimates that each row of `resample`'s payments would give."""
+        return refit(self._likelihood, self.values, self._held, self.method == "mle", payments)
+
+    def correct_dispersion(self, values: Array) -> Array:
+        """For simulators: rows of values with each line's variance raised by n / (n - p).
+
+        Maximum likelihood divides by a line's n cells although it has fitted p mean parameters.
+        """
+        powers = self._likelihood.by_column(lambda each: each.dispersion) * ~self._held
+        factors = np.ones(len(powers))
+        for line, block, _ in self._likelihood.each_line():
+            own, cells = powers[block.columns], len(line.cells)
+            factors[block.columns] = (
+                cells / (cells - self._weights[block.columns] @ (own == 0))
+            ) ** own
+        return values * factors
+
+    def _check(self) -> None:
+        """Refuse a fit that has no finite likelihood or reserve."""
+        layout = self._projection.layout
+        for at in np.flatnonzero(~np.isfinite(self._cell_reserves))[:1]:
+            line = self._likelihood.lines[layout.line[at]]
+            raise LossweaveError(
+                f"Line {line.name!r}, origin {layout.origin[at]}, lag {layout.lag[at]}: "
+                f"{line.marginal} projects no finite mean there. Choose another marginal or link."
+            )
+        if not np.isfinite(self.loglik):
+            raise LossweaveError(f"The likelihood of {self.model} is not finite on these data.")
+
+    @property
+    def _failure(self) -> str:
+        return (
+            "The fit did not converge, so its estimates, criteria and reserves are not to be "
+            "trusted. The likelihood may have no maximum: try fewer parameters."
+        )
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What a user should know before relying on the fit. Non-convergence comes first."""
+        likelihood, notes = self._likelihood, [] if self.converged else [self._failure]
+        if self._on_boundary.any():
+            names = ", ".join(np.array(likelihood.names)[self._on_boundary])
+            notes.append(f"The optimum is on the boundary of {names}: no standard error applies.")
+        notes += self._shifts()
+        notes += self.model.structure.notes(likelihood.layout)
+        if likelihood.dependence is not None:
+            uniforms = likelihood.uniforms(self.values[None], likelihood.observed)[0]
+            for line, _, span in likelihood.each_line():
+                for at in np.flatnonzero(np.abs(uniforms[span] - 0.5) >= 0.5 - EDGE)[:1]:
+                    notes.append(
+                        f"{line.cells.name(at)} is over 8 standard deviations from its fit, and "
+                        "the copula sees it as only 8. The marginal does not suit that cell."
+                    )
+        if self._projection.conditional:
+            notes.append(
+                "Some future cells share a copula with observed ones. Simulated draws allow for "
+                "that; the fit's reserves are the marginals' means, which do not."
+            )
+        if not len(self._projection.layout):
+            notes.append("Every origin has reached the last lag. Use as_of to go back in time.")
+        return (*notes, *self.portfolio.notes)
+
+    def _shifts(self) -> list[str]:
+        values = self.values.copy()
+        values[: len(self._stand_alone)] = self._stand_alone
+        with np.errstate(all="ignore"):
+            alone = by_line(self._projection.layout, self._projection.expected(values[None])[0])
+        return [
+            f"Joint fitting moves the reserve of {line!r} by {joint / alone[line] - 1:+.0%}, from "
+            f"{alone[line]:,.0f} alone to {joint:,.0f}. A two-stage fit keeps the stand-alone one."
+            for line, joint in zip(self.portfolio.lines, self.reserves, strict=True)
+            if abs(joint - alone[line]) > _LARGE_SHIFT * abs(alone[line]) > 0
+        ]
+
+    def _criteria(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in ("loglik", "aic", "aicc", "bic")}
+
+    def to_frame(self) -> pd.DataFrame:
+        """By line and in total: the marginal, its reserve and the chain ladder's."""
+        table = pd.concat([self.reserves, self.chain_ladder], axis=1)
+        table = pd.concat([table, table.sum(skipna=False).to_frame("total").T])
+        table.insert(0, "marginal", [*(str(line.marginal) for line in self._likelihood.lines), ""])
+        return table
+
+    def summary(self) -> Summary:
+        """Reserves, criteria, parameters and notes, ready to print."""
+        sizes = {"cells": self.n_cells, "parameters": self.n_parameters}
+        tables = {
+            "Reserves": self.to_frame(),
+            "Criteria": pd.DataFrame([sizes | self._criteria()]),
+            "Association": self.association,
+            "Parameters": self.parameters.rename_axis(None),
+        }
+        state = "" if self.converged else " (NOT CONVERGED)"
+        title = f"{self.model.structure}, fitted by {self.method}{state}"
+        return Summary(
+            title, {name: each for name, each in tables.items() if len(each)}, self.notes
+        )

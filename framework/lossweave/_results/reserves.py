@@ -1,0 +1,207 @@
+"""The distribution of unpaid losses."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from lossweave._arrays import Array, Index, Mask, chunks
+from lossweave._data.layout import Layout
+from lossweave._errors import LossweaveError, check_choice
+from lossweave._results.risk import risk_table
+from lossweave._summary import Shown, Summary
+
+_KEYS = ("line", "origin", "lag", "calendar")
+
+
+class Draws(ABC):
+    """Payments (draws, cells), available a chunk of draws at a time."""
+
+    __slots__ = ()
+
+    @property
+    @abstractmethod
+    def n(self) -> int:
+        """The number of draws."""
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[tuple[Index | slice, Array]]:
+        """Which draws each chunk holds, and their payments."""
+
+    def gather(self, width: int) -> Array:
+        """All the chunks in one array."""
+        whole = np.empty((self.n, width))
+        for rows, payments in self:
+            whole[rows] = payments
+        return whole
+
+
+@attrs.frozen(eq=False)
+class StoredDraws(Draws):
+    """Draws held in memory."""
+
+    payments: Array
+
+    @property
+    def n(self) -> int:
+        return len(self.payments)
+
+    def __iter__(self) -> Iterator[tuple[Index | slice, Array]]:
+        for part in chunks(self.n, self.payments.shape[1], 2**18):
+            yield part, self.payments[part]
+
+
+@attrs.frozen(eq=False)
+class _Scaled(Draws):
+    """Some cells of other draws, each times a factor."""
+
+    source: Draws
+    chosen: Mask
+    factors: Array
+
+    @property
+    def n(self) -> int:
+        return self.source.n
+
+    def __iter__(self) -> Iterator[tuple[Index | slice, Array]]:
+        for rows, payments in self.source:
+            yield rows, payments[:, self.chosen] * self.factors
+
+
+def by_line(layout: Layout, amounts: Array) -> pd.Series[float]:
+    """One amount for each cell, summed by line."""
+    sums = np.bincount(layout.line, amounts, len(layout.lines)).astype(float)
+    return pd.Series(sums, index=pd.Index(layout.lines, name="line"))
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Reserves(Shown):
+    """Simulated unpaid losses. `Fit.simulate` makes one.
+
+    Attributes:
+        title: What was simulated, and how.
+        layout: The unpaid cells.
+        failed: How many refits failed and were left out.
+        notes: What a user should know before relying on the draws.
+    """
+
+    title: str
+    layout: Layout
+    _draws: Draws
+    _clusters: Index
+    _estimate: Array
+    _chain_ladder: Array
+    failed: int
+    notes: tuple[str, ...]
+
+    def _labels(self, keys: Sequence[str]) -> tuple[Index, pd.Index]:
+        for key in keys or [""]:
+            check_choice("The grouping", key, _KEYS)
+        if list(keys) == ["line"]:
+            return self.layout.line, pd.Index(self.layout.lines, name="line")
+        label = self.layout.label(*keys)
+        first = np.unique(label, return_index=True)[1]
+        return label, self.layout.to_frame().iloc[first].set_index(list(keys)).index
+
+    def by(self, *keys: str) -> pd.DataFrame:
+        """Draws summed by any of "line", "origin", "lag" and "calendar", one row a draw."""
+        label, names = self._labels(keys)
+        order = np.argsort(label, kind="stable")
+        present, starts = np.unique(label[order], return_index=True)
+        sums = np.zeros((self._draws.n, len(names)))
+        for rows, payments in self._draws:
+            part = np.zeros((len(payments), len(names)))
+            part[:, present] = np.add.reduceat(payments[:, order], starts, axis=1)
+            sums[rows] = part
+        return pd.DataFrame(sums, columns=names, copy=False).rename_axis("draw")
+
+    @cached_property
+    def _by_line(self) -> pd.DataFrame:
+        return self.by("line")
+
+    @property
+    def by_line(self) -> pd.DataFrame:
+        """Draws by lines."""
+        return self._by_line.copy()
+
+    @property
+    def by_origin(self) -> pd.DataFrame:
+        """Draws by origins, all lines together."""
+        return self.by("origin")
+
+    @property
+    def by_calendar(self) -> pd.DataFrame:
+        """Draws by periods of payment, all lines together."""
+        return self.by("calendar")
+
+    @property
+    def total(self) -> Array:
+        """All unpaid losses, one value a draw."""
+        return np.asarray(self._by_line.to_numpy().sum(axis=1))
+
+    def _scaled(self, chosen: Mask, factors: Array, layout: Layout, title: str) -> Reserves:
+        return attrs.evolve(
+            self,
+            title=title,
+            layout=layout,
+            draws=_Scaled(self._draws, chosen, factors),
+            estimate=self._estimate[chosen] * factors,
+            chain_ladder=self._chain_ladder[chosen] * factors,
+        )
+
+    def select(self, names: str | Iterable[str]) -> Reserves:
+        """The same draws for some of the lines."""
+        lines = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
+        for line in lines or [""]:
+            check_choice("The line", line, self.layout.lines)
+        moved = np.array([lines.index(each) if each in lines else -1 for each in self.layout.lines])
+        chosen = moved[self.layout.line] >= 0
+        if not chosen.any():
+            raise LossweaveError(f"Lines {list(lines)} have no unpaid cells.")
+        kept = self.layout.take(chosen)
+        layout = attrs.evolve(kept, lines=lines, line=moved[kept.line])
+        return self._scaled(chosen, np.ones(len(kept)), layout, self.title)
+
+    def risk(self, levels: float | Sequence[float] = (0.75, 0.95, 0.995)) -> pd.DataFrame:
+        """VaR and CTE of the total at each level, with the benefit of holding lines together.
+
+        `VaR_error` and `CTE_error` are Monte Carlo standard errors. The silo figures add up the
+        lines' own measures, and diversification is the silo figure less the total's.
+        """
+        return risk_table(self._by_line.to_numpy(), self._clusters, levels)
+
+    def to_frame(self, *keys: str) -> pd.DataFrame:
+        """Mean, spread and percentiles, by line or by other keys as in `by`, and in total.
+
+        `estimate` is the fit's own reserve, and `bias` the mean's relative excess over it.
+        """
+        keys = keys or ("line",)
+        label, names = self._labels(keys)
+        parts = (self._by_line if keys == ("line",) else self.by(*keys)).to_numpy()
+        draws = np.column_stack([parts, self.total])
+        estimate, ladder = (
+            np.append(np.bincount(label, each, len(names)), each.sum())
+            for each in (self._estimate, self._chain_ladder)
+        )
+        total = [("total", *[""] * (len(keys) - 1))] if len(keys) > 1 else ["total"]
+        table = pd.DataFrame(
+            {"mean": draws.mean(axis=0), "sd": draws.std(axis=0, ddof=1)},
+            index=pd.Index([*names, *total]).set_names(list(keys)),
+        )
+        table[["5%", "50%", "95%"]] = np.quantile(draws, [0.05, 0.5, 0.95], axis=0).T
+        table["estimate"] = estimate
+        table["bias"] = table["mean"] / table["estimate"] - 1
+        table["chain_ladder"] = ladder
+        return table
+
+    def summary(self) -> Summary:
+        """The distribution by line and the risk measures, ready to print."""
+        tables = {"Unpaid losses": self.to_frame().rename_axis(None)}
+        if levels := [p for p in (0.75, 0.95, 0.995) if self._draws.n * (1 - p) >= 10]:
+            tables["Risk measures of the total"] = self.risk(levels).T
+        return Summary(self.title, tables, self.notes)

@@ -1,0 +1,82 @@
+"""The ranked outcome of a comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import attrs
+import pandas as pd
+
+from lossweave._errors import LossweaveError
+from lossweave._results.fit import Fit
+from lossweave._summary import Shown, Summary
+
+_SHOWN = 12
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Study(Shown):
+    """Models ranked on one portfolio. `lw.compare` makes one.
+
+    Attributes:
+        criterion: What they were ranked by.
+        fits: The fits, keyed by their rank in `table`. A model that failed has none.
+        notes: What a user should know before relying on the ranking.
+    """
+
+    criterion: str
+    fits: Mapping[int, Fit]
+    notes: tuple[str, ...]
+    _table: pd.DataFrame
+    _marginals: pd.DataFrame
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a model, best first. Those that failed come last, with the reason."""
+        return self._table.copy()
+
+    @property
+    def marginals(self) -> pd.DataFrame:
+        """Each line's marginals ranked alone, and whether they went on to the joint fits."""
+        return self._marginals.copy()
+
+    @property
+    def best(self) -> Fit:
+        """The fit with the best criterion, among those that converged."""
+        if pd.isna(self._table["weight"].iloc[0]):
+            reasons = "\n".join(f"- {each}" for each in self._table["note"].unique()[:_SHOWN])
+            raise LossweaveError(f"No model could be fitted:\n{reasons}")
+        return self.fits[1]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The same as `table`."""
+        return self.table
+
+    def summary(self) -> Summary:
+        """The best models, the reasons for any failures, and notes, ready to print."""
+        table, notes = self._table, list(self.notes)
+        ranked = table[table["weight"].notna()]
+        shown = ranked.head(_SHOWN)
+        # Marginals are written once, in a key, so that the ranking fits a terminal.
+        codes = {each: f"M{at + 1}" for at, each in enumerate(shown["marginals"].unique())}
+        brief = shown.assign(marginals=shown["marginals"].map(codes))
+        brief = brief.drop(columns=["loglik", "chain_ladder", "status", "note"])
+        title = f"{len(ranked)} models ranked by {self.criterion.upper()}"
+        if len(ranked):
+            title += f"; the chain ladder reserves {ranked['chain_ladder'].iloc[0]:,.0f}"
+        first = shown.drop_duplicates("marginals").index
+        key = pd.DataFrame(
+            [
+                {line.name: str(line.marginal) for line in self.fits[rank]._likelihood.lines}
+                for rank in first
+            ],
+            index=list(codes.values()),
+        )
+        if len(ranked) > len(shown):
+            notes.append(f"The best {len(shown)} are shown; the study's table has them all.")
+        unranked = table[table["weight"].isna()]
+        for reason, rows in unranked.groupby("note", sort=False):
+            names = ", ".join(name for name in rows["structure"].unique() if name)
+            notes.append(f"Not ranked{f' ({names})' if names else ''}: {reason}")
+        tables = {"Ranking": brief.reset_index(), "Marginals": key} if len(ranked) else {}
+        return Summary(title, tables, tuple(notes))

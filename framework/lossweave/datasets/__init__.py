@@ -1,0 +1,45 @@
+"""Real portfolios that come with the package. Amounts are in thousands of US dollars."""
+
+from importlib import resources as _resources
+
+from lossweave._data.portfolio import Portfolio as _Portfolio
+from lossweave._data.read import read as _read
+from lossweave._errors import check_choice as _check_choice
+
+__all__ = ["describe", "load", "names"]
+
+_SOURCES = {
+    "shi_frees_auto": (
+        "Personal and commercial auto of a US insurer, origins 1988-97. "
+        "Shi and Frees (2011), Dependent Loss Reserving Using Copulas, Tables 1 and 2."
+    ),
+    "penn_national": (
+        "Two auto lines and workers' compensation of Pennsylvania National, origins 1988-97. "
+        "Zhang and Dukic, Predicting Multivariate Insurance Loss Payments under the Bayesian "
+        "Copula Framework, Table A2."
+    ),
+    "schedule_p_1767": (
+        "Five lines of NAIC group 1767, origins 1988-97, with outcomes to lag 10. CAS Loss "
+        "Reserve Database, assembled by Glenn Meyers and Peng Shi from NAIC Schedule P."
+    ),
+}
+_VALUATION = 1997
+
+
+def names() -> tuple[str, ...]:
+    """The names that `load` takes."""
+    return tuple(_SOURCES)
+
+
+def describe(name: str) -> str:
+    """What a data set holds, and its source."""
+    _check_choice("The data set", name, _SOURCES)
+    return _SOURCES[name]
+
+
+def load(name: str, *, outcomes: bool = False) -> _Portfolio:
+    """A portfolio as known at the end of 1997; with `outcomes`, any later payments too."""
+    _check_choice("The data set", name, _SOURCES)
+    with _resources.as_file(_resources.files(__name__) / f"{name}.csv") as path:
+        portfolio = _read(path)
+    return portfolio if outcomes else portfolio.as_of(_VALUATION)

@@ -1,0 +1,59 @@
+"""What plugin authors build on. The built-in plugins use nothing else."""
+
+from lossweave._arrays import Array, Index, Mask, Params, chunks, inside, take_rows
+from lossweave._data.layout import Layout
+from lossweave._data.triangle import Cells, Triangle
+from lossweave._errors import LossweaveError, check_choice, check_count
+from lossweave._estimation.projection import Projection
+from lossweave._interfaces.constraints import Constraint, Correlation, Interval, Ordered
+from lossweave._interfaces.copula import Copula, Derivatives, batch_size, patterns, take_params
+from lossweave._interfaces.marginal import Marginal, MarginalDerivatives
+from lossweave._interfaces.parameter import Parameter
+from lossweave._interfaces.plugin import Plugin
+from lossweave._interfaces.simulator import Scenarios, Simulator
+from lossweave._interfaces.structure import Structure
+from lossweave._notation import as_plugin
+from lossweave._numerics.differences import jacobian
+from lossweave._numerics.roots import invert
+from lossweave._progress import track
+from lossweave._registry import hookimpl
+from lossweave._results.fit import Fit
+
+__all__ = [
+    "Array",
+    "Cells",
+    "Constraint",
+    "Copula",
+    "Correlation",
+    "Derivatives",
+    "Fit",
+    "Index",
+    "Interval",
+    "Layout",
+    "LossweaveError",
+    "Marginal",
+    "MarginalDerivatives",
+    "Mask",
+    "Ordered",
+    "Parameter",
+    "Params",
+    "Plugin",
+    "Projection",
+    "Scenarios",
+    "Simulator",
+    "Structure",
+    "Triangle",
+    "as_plugin",
+    "batch_size",
+    "check_choice",
+    "check_count",
+    "chunks",
+    "hookimpl",
+    "inside",
+    "invert",
+    "jacobian",
+    "patterns",
+    "take_params",
+    "take_rows",
+    "track",
+]

@@ -1,0 +1,13 @@
+"""The built-in simulators."""
+
+from lossweave import extend as _extend
+from lossweave_aggregators.bootstrap import Bootstrap
+from lossweave_aggregators.monte_carlo import MonteCarlo
+
+__all__ = ["Bootstrap", "MonteCarlo"]
+
+
+@_extend.hookimpl
+def lossweave_plugins() -> list[type[_extend.Plugin]]:
+    """The classes that can be looked up by name."""
+    return [Bootstrap, MonteCarlo]

@@ -1,0 +1,80 @@
+"""The parametric bootstrap."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from lossweave.extend import (
+    Array,
+    Fit,
+    LossweaveError,
+    Projection,
+    Scenarios,
+    Simulator,
+    check_choice,
+    check_count,
+    chunks,
+    track,
+)
+
+_CELLS_AT_ONCE = 2**17
+
+
+@attrs.frozen
+class Bootstrap(Simulator):
+    """Parameter risk from refits to simulated triangles, then process risk.
+
+    The method is that of Shi and Frees (2011, appendix A.1). Maximum likelihood understates
+    each line's dispersion, which makes their ranges too narrow, so by default the variance is
+    raised by n / (n - p) in the fit and in each refit.
+
+    Attributes:
+        refits: How many triangles to simulate and refit. No more than the draws are made.
+        corrected: False gives the published, narrower form.
+        process: False gives each refit's projected means, without process risk.
+    """
+
+    refits: int = 1000
+    corrected: bool = attrs.field(default=True, kw_only=True)
+    process: bool = attrs.field(default=True, kw_only=True)
+    methods: ClassVar[tuple[str, ...] | None] = ("mle", "two_stage")
+
+    def __attrs_post_init__(self) -> None:
+        check_count("refits", self.refits, least=2)
+        check_choice("corrected", self.corrected, (True, False))
+        check_choice("process", self.process, (True, False))
+
+    def _adjusted(self, fit: Fit, values: Array) -> Array:
+        return fit.correct_dispersion(values) if self.corrected else values
+
+    def scenarios(self, fit: Fit, n: int, rng: np.random.Generator) -> Sequence[Scenarios]:
+        count, projection, kept = min(self.refits, n), fit.projection(), []
+        truth = self._adjusted(fit, fit.values[None])
+        parts = list(chunks(count, fit.n_cells, _CELLS_AT_ONCE))
+        for part in track(parts, len(parts), "Refitting"):
+            with np.errstate(all="ignore"):
+                refits = fit.refit(fit.resample(truth, part.stop - part.start, rng))
+                values = self._adjusted(fit, refits.values)
+                finite = np.isfinite(projection.expected(values)).all(axis=1)
+            kept.append(values[refits.converged & finite])
+        values = np.concatenate(kept)
+        failed = count - len(values)
+        return [Scenarios(fit, values, self._notes(failed, count), failed)]
+
+    def _notes(self, failed: int, count: int) -> tuple[str, ...]:
+        lost = f"{failed:,} of {count:,} refits did not converge or projected no finite mean"
+        if failed > count / 2:
+            raise LossweaveError(f"{lost}, too many for the rest to stand. Try a simpler model.")
+        notes = [f"{lost}, and were left out. That may narrow the range."] if failed else []
+        if not self.corrected:
+            notes.append("The dispersion is not corrected, so the ranges are too narrow.")
+        if not self.process:
+            notes.append("The draws are projected means: they leave out process risk.")
+        return tuple(notes)
+
+    def payments(
+        self, projection: Projection, values: Array, n: int, rng: np.random.Generator
+    ) -> Array:
+        return projection.sample(values, n, rng) if self.process else projection.expected(values)

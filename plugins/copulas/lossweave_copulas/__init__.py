@@ -1,0 +1,28 @@
+"""The built-in copulas and structures, and the base classes for writing others."""
+
+from lossweave import extend as _extend
+from lossweave_copulas.families.archimedean import Archimedean
+from lossweave_copulas.families.clayton import Clayton
+from lossweave_copulas.families.frank import Frank
+from lossweave_copulas.families.gaussian import Gaussian
+from lossweave_copulas.families.gumbel import Gumbel
+from lossweave_copulas.families.student import Student
+from lossweave_copulas.structures.independent import Independent
+from lossweave_copulas.structures.pairwise import Pairwise
+
+__all__ = [
+    "Archimedean",
+    "Clayton",
+    "Frank",
+    "Gaussian",
+    "Gumbel",
+    "Independent",
+    "Pairwise",
+    "Student",
+]
+
+
+@_extend.hookimpl
+def lossweave_plugins() -> list[type[_extend.Plugin]]:
+    """The classes that can be looked up by name."""
+    return [Gaussian, Student, Clayton, Gumbel, Frank, Independent, Pairwise]

@@ -1,0 +1,78 @@
+"""The Clayton copula."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from lossweave.extend import Array, Derivatives, Index, Mask
+from lossweave_copulas.families.archimedean import Archimedean
+from lossweave_copulas.families.logs import log_expm1, log_gamma_variates, softplus
+
+_OVERFLOW = 600.0
+
+
+@attrs.frozen
+class Clayton(Archimedean):
+    """Dependence in the lower tail: low payments come together.
+
+    generator(t) = (1 + t)^(-1 / theta) with theta > 0, and tau = theta / (theta + 2).
+    """
+
+    bounds: ClassVar[tuple[float, float]] = (0.0, np.inf)
+    start: ClassVar[float] = 0.5
+    independence: ClassVar[float | None] = 0.0
+
+    def generator(self, t: Any, theta: Array) -> Any:
+        return np.exp(-np.log1p(t) / theta)
+
+    def inverse(self, u: Any, theta: Array) -> Any:
+        return np.expm1(-theta * np.log(u))
+
+    def log_generator(self, log_t: Array, theta: Array) -> Array:
+        return -softplus(log_t) / theta
+
+    def log_inverse(self, log_u: Array, theta: Array) -> Array:
+        return log_expm1(-theta * log_u)
+
+    def log_slope(self, log_u: Array, theta: Array) -> Array:
+        return np.log(theta) - (1 + theta) * log_u
+
+    def log_derivatives(self, log_t: Array, theta: Array, orders: Index) -> Array:
+        steps = np.log(1 / theta + np.arange(orders.max() + 1))
+        rising = steps.cumsum(axis=1) - steps
+        return np.asarray(
+            rising[:, orders] - (1 / theta[..., None] + orders) * softplus(log_t)[..., None]
+        )
+
+    def log_frailty(self, theta: Array, size: tuple[int, ...], rng: np.random.Generator) -> Array:
+        return log_gamma_variates(1 / theta, size, rng)
+
+    def pair_cdf(self, value: Array, given: Array, theta: Array) -> Array:
+        excess = theta * np.log(given) + log_expm1(-theta * np.log(value))
+        return np.exp(-(1 + 1 / theta) * softplus(excess))
+
+    def pair_quantile(self, level: Array, given: Array, theta: Array) -> Array:
+        log_t = log_expm1(-theta / (1 + theta) * np.log(level)) - theta * np.log(given)
+        return np.exp(self.log_generator(log_t, theta))
+
+    def tails(self, theta: Array) -> tuple[Array, Array]:
+        return 2 ** (-1 / theta), np.zeros_like(theta)
+
+    def _gradients(self, log_u: Array, theta: Array, present: Mask) -> Derivatives:
+        logs, counts, ones = -log_u * present, present.sum(axis=1), np.ones(present.shape[1])
+        powers = theta[..., None] * logs
+        if not powers.max() < _OVERFLOW:
+            return super()._gradients(log_u, theta, present)
+        inverses = np.expm1(powers)
+        t, total, power = inverses @ ones, logs @ ones, 1 / theta + counts
+        log_base, shares = np.log1p(t), (1 + inverses) / (1 + t)[..., None]
+        below = np.arange(present.shape[1])
+        within = below[:, None] < counts
+        logpdf = np.log1p(theta * below) @ within + (1 + theta) * total - power * log_base
+        by_theta = (below / (1 + theta * below)) @ within + total + log_base / theta**2
+        by_theta -= power * ((shares * logs) @ ones)
+        by_log_u = ((theta * power)[..., None] * shares - (1 + theta[..., None])) * present
+        return Derivatives(logpdf, by_log_u, {"theta": by_theta.sum(axis=1, keepdims=True)})

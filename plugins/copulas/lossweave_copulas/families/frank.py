@@ -1,0 +1,125 @@
+"""The Frank copula."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from lossweave.extend import Array, Copula, Index, Interval, Mask, Parameter, Params, inside
+from lossweave_copulas.families.archimedean import Archimedean
+from lossweave_copulas.families.logs import (
+    log1mexp,
+    log_chance,
+    log_expm1,
+    log_hazard,
+    log_sum,
+    softplus,
+)
+
+
+@attrs.frozen
+class Frank(Archimedean):
+    """Symmetric dependence with none in the tails. For two lines it may be negative.
+
+    generator(t) = -log(1 - w) / theta, where w = (1 - exp(-theta)) exp(-t).
+    """
+
+    bounds: ClassVar[tuple[float, float]] = (0.0, np.inf)
+    start: ClassVar[float] = 1.5
+    independence: ClassVar[float | None] = 0.0
+
+    def generator(self, t: Any, theta: Array) -> Any:
+        return -np.log1p(np.expm1(-theta) * np.exp(-t)) / theta
+
+    def inverse(self, u: Any, theta: Array) -> Any:
+        return -np.log(np.expm1(-theta * u) / np.expm1(-theta))
+
+    def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
+        if len(names) > 2:
+            return super().parameters(names)
+        return [Parameter("theta", self.start, Interval(), independence=0.0)]
+
+    def rotations(self) -> Sequence[Copula]:
+        return [self]
+
+    def _orient(self, params: Params) -> tuple[Array, Mask, Mask]:
+        """A negative theta is the positive one with the first uniform reversed."""
+        theta, first, others = super()._orient(params)
+        return np.maximum(np.abs(theta), 1e-10), first ^ (theta < 0), others
+
+    def log_generator(self, log_t: Array, theta: Array) -> Array:
+        log_w, log_rest = log_w_and_rest(log_t, theta)
+        # Near u = 1 the digits are in 1 - u = log(1 + (e^theta - 1)(1 - e^-t)) / theta.
+        short = softplus(log_expm1(theta) + log_chance(log_t)) / theta
+        with np.errstate(all="ignore"):
+            far = np.where(log_w < -1, log_hazard(log_w), np.log(-log_rest)) - np.log(theta)
+            return np.where(short < 0.5, np.log1p(-short), far)
+
+    def log_inverse(self, log_u: Array, theta: Array) -> Array:
+        # Of exp(-t) and 1 - exp(-t), the smaller one has the digits.
+        log_top, scaled = log1mexp(-theta), theta * np.exp(log_u)
+        log_share = log_chance(np.log(theta) + log_u) - log_top
+        log_rest = log1mexp(theta * np.expm1(log_u)) - scaled - log_top
+        with np.errstate(all="ignore"):
+            return np.where(
+                log_share < -0.7, np.log(-log_share), log_hazard(np.minimum(log_rest, 0))
+            )
+
+    def log_slope(self, log_u: Array, theta: Array) -> Array:
+        return np.log(theta) - log_expm1(theta * np.exp(log_u))
+
+    def log_derivatives(self, log_t: Array, theta: Array, orders: Index) -> Array:
+        """Polylogarithms, as sums of (j - 1)! S(k, j) (w / (1 - w))^j over j, divided by theta."""
+        most, (log_w, log_rest) = max(int(orders.max()), 1), log_w_and_rest(log_t, theta)
+        powers = np.arange(1, most + 1)
+        weights = log_surjections(most)[orders, 1:] - np.log(powers)
+        logs = (
+            log_sum(weights + (log_w - log_rest)[..., None, None] * powers)
+            - np.log(theta)[..., None]
+        )
+        if orders.all():
+            return logs
+        return np.where(orders == 0, self.log_generator(log_t, theta)[..., None], logs)
+
+    def log_frailty(self, theta: Array, size: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """A logarithmic variate, as a geometric one with a random parameter (Kemp 1981)."""
+        log_wait = np.log(rng.standard_exponential(size)) - log_hazard(
+            -theta * inside(rng.random(size))
+        )
+        return np.where(
+            log_wait > 36, log_wait, np.log1p(np.floor(np.exp(np.minimum(log_wait, 36))))
+        )
+
+    def pair_cdf(self, value: Array, given: Array, theta: Array) -> Array:
+        against = np.expm1(theta * (value - 1)) / np.expm1(-theta * value)
+        return 1 / (1 + against * np.exp(np.minimum(theta * (given - value), 600)))
+
+    def pair_quantile(self, level: Array, given: Array, theta: Array) -> Array:
+        log_below = softplus(np.log((1 - level) / level) + theta * (1 - given))
+        return softplus(log_expm1(theta) - log_below) / theta
+
+    def tails(self, theta: Array) -> tuple[Array, Array]:
+        return np.zeros_like(theta), np.zeros_like(theta)
+
+
+def log_w_and_rest(log_t: Array, theta: Array) -> tuple[Array, Array]:
+    """log w and log(1 - w), each with full precision."""
+    offset = log_hazard(-theta)
+    log_distance = offset + softplus(log_t - offset)
+    return -np.exp(np.minimum(log_distance, 700)), log_chance(log_distance)
+
+
+@cache
+def log_surjections(most: int) -> Array:
+    """Entry [k, j] is log(j! S(k, j)), with S the Stirling numbers of the second kind."""
+    table = np.full((most + 1, most + 1), -np.inf)
+    table[0, 0] = 0
+    for k in range(most):
+        table[k + 1, 1:] = np.log(np.arange(1, most + 1)) + np.logaddexp(
+            table[k, 1:], table[k, :-1]
+        )
+    return table

@@ -1,0 +1,53 @@
+"""The Gaussian copula."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from scipy import special
+
+from lossweave.extend import Array, Index, Params
+from lossweave_copulas.families.elliptical import Elliptical
+
+
+@attrs.frozen
+class Gaussian(Elliptical):
+    """A correlation for each pair, and no dependence in the tails."""
+
+    @property
+    def uncorrelated(self) -> float:
+        return 0.0
+
+    def scores(self, params: Params, uniforms: Array) -> Array:
+        return special.ndtri(uniforms)
+
+    def levels(self, params: Params, scores: Array) -> Array:
+        return special.ndtr(scores)
+
+    def radial(self, params: Params, distance: Array, count: Index | int) -> tuple[Array, float]:
+        return -0.5 * (distance + count * np.log(2 * np.pi)), 1.0
+
+    def mixing(
+        self, params: Params, distance: Array, count: int, rng: np.random.Generator
+    ) -> float:
+        return 1.0
+
+    def conditional_cdf(
+        self, params: Params, value: Array, given: Array, given_first: bool = True
+    ) -> Array:
+        rho = params["rho"]
+        return special.ndtr(
+            (special.ndtri(value) - rho * special.ndtri(given)) / np.sqrt(1 - rho**2)
+        )
+
+    def conditional_quantile(
+        self, params: Params, level: Array, given: Array, given_first: bool = True
+    ) -> Array:
+        rho = params["rho"]
+        return special.ndtr(rho * special.ndtri(given) + np.sqrt(1 - rho**2) * special.ndtri(level))
+
+    def spearman_rho(self, params: Params, dimension: int = 2) -> Array:
+        return 6 / np.pi * np.arcsin(params["rho"] / 2)
+
+    def tail_dependence(self, params: Params, dimension: int = 2) -> tuple[Array, Array]:
+        return np.zeros_like(params["rho"]), np.zeros_like(params["rho"])

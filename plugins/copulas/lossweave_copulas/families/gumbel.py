@@ -1,0 +1,76 @@
+"""The Gumbel copula."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from lossweave.extend import Array, Index, inside
+from lossweave_copulas.families.archimedean import Archimedean
+from lossweave_copulas.families.logs import log_bell_table, log_expm1, log_sum, softplus
+
+
+@attrs.frozen
+class Gumbel(Archimedean):
+    """Dependence in the upper tail: high payments come together.
+
+    generator(t) = exp(-t^(1 / theta)) with theta >= 1, and tau = 1 - 1 / theta.
+    """
+
+    bounds: ClassVar[tuple[float, float]] = (1.0, np.inf)
+    start: ClassVar[float] = 1.25
+    independence: ClassVar[float | None] = 1.0
+
+    def generator(self, t: Any, theta: Array) -> Any:
+        return np.exp(-(t ** (1 / theta)))
+
+    def inverse(self, u: Any, theta: Array) -> Any:
+        return (-np.log(u)) ** theta
+
+    def log_generator(self, log_t: Array, theta: Array) -> Array:
+        return -np.exp(log_t / theta)
+
+    def log_inverse(self, log_u: Array, theta: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return theta * np.log(-log_u)
+
+    def log_slope(self, log_u: Array, theta: Array) -> Array:
+        return np.log(theta) + (theta - 1) * np.log(-log_u) - log_u
+
+    def log_derivatives(self, log_t: Array, theta: Array, orders: Index) -> Array:
+        """Faa di Bruno's formula for exp(-x) at x = t^(1 / theta)."""
+        most, log_x = int(orders.max()), (log_t / theta)[..., None]
+        terms = log_bell_table(1 / theta, most)[:, orders] + log_x[..., None] * np.arange(most + 1)
+        return np.asarray(log_sum(terms) - np.exp(log_x) - orders * log_t[..., None])
+
+    def log_frailty(self, theta: Array, size: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """A positive stable variate, by Kanter's (1975) representation."""
+        index, angle = 1 / theta, np.pi * inside(rng.random(size))
+        rest = np.maximum(np.sin((1 - index) * angle), 1e-300) / rng.standard_exponential(size)
+        return np.asarray(
+            np.log(np.sin(index * angle))
+            - theta * np.log(np.sin(angle))
+            + (theta - 1) * np.log(rest)
+        )
+
+    def pair_cdf(self, value: Array, given: Array, theta: Array) -> Array:
+        known = -np.log(given)
+        growth = softplus(theta * np.log(-np.log(value) / known)) / theta
+        return np.asarray(np.exp(-known * np.expm1(growth) - (theta - 1) * growth))
+
+    def pair_quantile(self, level: Array, given: Array, theta: Array) -> Array:
+        known, target, bend = -np.log(given), -np.log(level), theta - 1
+        # The exponent of `pair_cdf` is convex in the growth, so Newton falls to it from above.
+        growth = np.minimum(np.log1p(target / known), target / (known + bend))
+        for _ in range(50):
+            rise = known * np.expm1(growth)
+            step = (rise + bend * growth - target) / (rise + known + bend)
+            growth -= step
+            if not (step > 1e-7 * growth).any():
+                break
+        return np.asarray(np.exp(-known * np.exp(log_expm1(theta * growth) / theta)))
+
+    def tails(self, theta: Array) -> tuple[Array, Array]:
+        return np.zeros_like(theta), 2 - 2 ** (1 / theta)

@@ -1,0 +1,88 @@
+"""Student's t copula."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+
+import attrs
+import numpy as np
+from scipy import special
+
+from lossweave.extend import Array, Index, Interval, LossweaveError, Parameter, Params, inside
+from lossweave_copulas.families.elliptical import Elliptical
+
+
+@attrs.frozen
+class Student(Elliptical):
+    """A correlation for each pair, and equal dependence in both tails.
+
+    Attributes:
+        df: The degrees of freedom. By default they are estimated, between 2 and 50.
+    """
+
+    df: float | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if self.df is not None and not (isinstance(self.df, Real) and 1 <= self.df < np.inf):
+            raise LossweaveError(f"df must be a number, 1 or more, not {self.df!r}.")
+
+    def shape_parameters(self) -> Sequence[Parameter]:
+        return [Parameter("df", 8.0, Interval(2, 50, closed=True))] if self.df is None else []
+
+    def _df(self, params: Params, like: Array) -> Array:
+        df = params["df"] if self.df is None else np.array([float(self.df)])
+        return df.reshape((-1,) + (1,) * (like.ndim - 1))
+
+    def scores(self, params: Params, uniforms: Array) -> Array:
+        return special.stdtrit(self._df(params, uniforms), uniforms)
+
+    def levels(self, params: Params, scores: Array) -> Array:
+        return special.stdtr(self._df(params, scores), scores)
+
+    def radial(self, params: Params, distance: Array, count: Index | int) -> tuple[Array, Array]:
+        df = self._df(params, distance)
+        power = (df + count) / 2
+        constant = special.gammaln(power) - special.gammaln(df / 2) - count / 2 * np.log(df * np.pi)
+        return constant - power * np.log1p(distance / df), 2 * power / (df + distance)
+
+    def mixing(
+        self, params: Params, distance: Array, count: int, rng: np.random.Generator
+    ) -> Array:
+        df = self._df(params, distance)
+        return np.sqrt((df + distance) / rng.chisquare(df + count, distance.shape))
+
+    def _given(self, params: Params, given: Array) -> tuple[Array, Array, Array]:
+        """The location, scale and degrees of freedom of one score given the other uniform."""
+        rho, df, known = params["rho"], self._df(params, given), self.scores(params, given)
+        return rho * known, np.sqrt((df + known**2) * (1 - rho**2) / (df + 1)), df + 1
+
+    def conditional_cdf(
+        self, params: Params, value: Array, given: Array, given_first: bool = True
+    ) -> Array:
+        centre, scale, df = self._given(params, given)
+        return special.stdtr(df, (self.scores(params, value) - centre) / scale)
+
+    def conditional_quantile(
+        self, params: Params, level: Array, given: Array, given_first: bool = True
+    ) -> Array:
+        centre, scale, df = self._given(params, given)
+        return self.levels(params, centre + scale * special.stdtrit(df, level))
+
+    def spearman_rho(self, params: Params, dimension: int = 2) -> Array:
+        """12 E[U V] - 3, by Gauss-Hermite quadrature over normal scores."""
+        nodes, weights = special.roots_hermitenorm(48)
+        given, level = (
+            each.reshape(1, -1) for each in np.meshgrid(*[inside(special.ndtr(nodes))] * 2)
+        )
+        mass = np.outer(weights, weights).ravel() / (2 * np.pi)
+        products = [
+            given * self.conditional_quantile({**params, "rho": rho[:, None]}, level, given) @ mass
+            for rho in params["rho"].T
+        ]
+        return 12 * np.column_stack(products) - 3
+
+    def tail_dependence(self, params: Params, dimension: int = 2) -> tuple[Array, Array]:
+        rho, df = params["rho"], self._df(params, params["rho"]) + 1
+        both = 2 * special.stdtr(df, -np.sqrt(df * (1 - rho) / (1 + rho)))
+        return both, both

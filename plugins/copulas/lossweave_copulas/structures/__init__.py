@@ -1,0 +1,1 @@
+"""Structures: which cells share a copula."""

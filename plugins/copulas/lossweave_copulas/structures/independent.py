@@ -1,0 +1,27 @@
+"""No dependence."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from lossweave.extend import Array, Index, Layout, Parameter, Params, Structure
+
+
+@attrs.frozen
+class Independent(Structure):
+    """Every cell is independent of every other."""
+
+    def groups(self, layout: Layout) -> Index:
+        return np.arange(len(layout))
+
+    def parameters(self, layout: Layout) -> Sequence[Parameter]:
+        return []
+
+    def logpdf(self, params: Params, layout: Layout, uniforms: Array) -> Array:
+        return np.zeros(uniforms.shape)
+
+    def sample(
+        self, params: Params, layout: Layout, known: Array, rng: np.random.Generator
+    ) -> Array:
+        return rng.random((len(known), len(layout) - known.shape[1]))

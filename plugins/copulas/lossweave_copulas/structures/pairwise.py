@@ -1,0 +1,149 @@
+"""Dependence between the lines' cells of the same origin and lag."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+import attrs
+import numpy as np
+
+from lossweave.extend import (
+    Array,
+    Copula,
+    Index,
+    Layout,
+    LossweaveError,
+    Parameter,
+    Structure,
+    as_plugin,
+    check_choice,
+    check_count,
+)
+from lossweave_copulas.families.gaussian import Gaussian
+from lossweave_copulas.structures.grouped import Grouped, Part, seat
+
+# A band of one or two groups can be fitted exactly, which leaves the likelihood with no maximum.
+_BAND_GROUPS = 15
+_LEAST_GROUPS = 3
+
+
+def as_copula(given: Copula | str) -> Copula:
+    """A copula from an instance or its name."""
+    return as_plugin(given, Copula)
+
+
+def _breaks(given: Iterable[int] | int | None) -> tuple[int, ...] | None:
+    if given is None:
+        return None
+    periods = list(given) if isinstance(given, Iterable) else [given]
+    for each in periods:
+        check_count("Each of the breaks", each, least=0)
+    return tuple(sorted({int(each) for each in periods}))
+
+
+@attrs.frozen
+class Pairwise(Grouped):
+    """One copula joins the lines' cells of each origin and lag.
+
+    The model is that of Shi and Frees (2011, sections 2.2 and 2.3). The copula takes the lines in
+    alphabetical order, which matters only to an asymmetric one such as a 90-degree rotation.
+
+    Attributes:
+        copula: The copula, or its name.
+        by: Let the parameters vary by "origin", "lag" or "calendar" period, in bands.
+        breaks: The first period of each band after the first. By default, bands are the
+            shortest that hold 15 groups of cells. Future periods belong to the last band.
+    """
+
+    copula: Copula = attrs.field(factory=Gaussian, converter=as_copula)
+    by: str | None = attrs.field(default=None, kw_only=True)
+    breaks: tuple[int, ...] | None = attrs.field(default=None, converter=_breaks, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        check_choice("by", self.by, (None, "origin", "lag", "calendar"))
+        if self.breaks is not None and self.by is None:
+            raise LossweaveError(
+                "breaks needs by: say whether they are origins, lags or calendar periods."
+            )
+
+    def groups(self, layout: Layout) -> Index:
+        return layout.label("origin", "lag")
+
+    def _periods(self, layout: Layout) -> Index:
+        return np.asarray(getattr(layout, self.by or "lag"))
+
+    def _settled_breaks(self, layout: Layout) -> tuple[int, ...]:
+        if self.by is None or self.breaks is not None:
+            return self.breaks or ()
+        groups = self.groups(layout)
+        shared = np.unique(groups, return_index=True)[1][np.bincount(groups) > 1]
+        periods, breaks, first = np.sort(self._periods(layout)[shared]), [], 0
+        for at in np.flatnonzero(np.diff(periods)) + 1:
+            if min(at - first, len(periods) - at) >= _BAND_GROUPS:
+                breaks.append(int(periods[at]))
+                first = int(at)
+        if not breaks:
+            raise LossweaveError(
+                f"The lines share {len(periods)} cells, too few for two bands of {_BAND_GROUPS} "
+                f"by {self.by}. Give breaks, or leave by out."
+            )
+        return tuple(breaks)
+
+    def _seat(self, layout: Layout, cells: Index) -> tuple[Index, Index]:
+        place = np.argsort(np.argsort(layout.lines))[layout.line]
+        return seat(cells, self.groups(layout)[cells], place[cells], len(layout.lines))
+
+    def parts(self, layout: Layout) -> Sequence[Part]:
+        breaks = self._settled_breaks(layout)
+        bands = np.searchsorted(breaks, self._periods(layout), side="right")
+        labels = [""]
+        if breaks:
+            labels = [f"{self.by} to {breaks[0] - 1}", *(f"{self.by} from {at}" for at in breaks)]
+        return [
+            Part(
+                self.copula,
+                sorted(layout.lines),
+                *self._seat(layout, np.flatnonzero(bands == at)),
+                label,
+            )
+            for at, label in enumerate(labels)
+        ]
+
+    def parameters(self, layout: Layout) -> Sequence[Parameter]:
+        lines, most = len(layout.lines), self.copula.max_dimension
+        if lines < 2:
+            raise LossweaveError(f"{self} joins lines, and there is only one. Use Independent.")
+        if most is not None and lines > most:
+            raise LossweaveError(f"{self.copula} joins at most {most} lines, not {lines}.")
+        for part in self._parts(layout):
+            shared = int((part.present.sum(axis=1) > 1).sum())
+            if shared < _LEAST_GROUPS:
+                where = f" with {part.label}" if part.label else ""
+                raise LossweaveError(
+                    f"The lines share {shared} cells{where}, too few to estimate {self}."
+                )
+        return super().parameters(layout)
+
+    def select(self, layout: Layout, uniforms: Array) -> Structure:
+        seats = self._seat(layout, np.arange(len(layout)))[0]
+        copula = self.copula.select(sorted(layout.lines), uniforms[seats], seats >= 0)
+        breaks = None if self.by is None else self._settled_breaks(layout)
+        if copula is self.copula and breaks == self.breaks:
+            return self
+        return attrs.evolve(self, copula=copula, breaks=breaks)
+
+    def notes(self, layout: Layout) -> Sequence[str]:
+        present = self._seat(layout, np.arange(len(layout)))[0] >= 0
+        return [
+            f"Lines {first!r} and {second!r} share under {_LEAST_GROUPS} cells, so the data say "
+            "nothing of their own dependence."
+            for (i, first), (j, second) in combinations(enumerate(sorted(layout.lines)), 2)
+            if (present[:, i] & present[:, j]).sum() < _LEAST_GROUPS
+        ]
+
+    def nests(self, other: Structure, layout: Layout) -> int | None:
+        if not isinstance(other, Pairwise) or other.copula != self.copula:
+            return None
+        coarser = set(other._settled_breaks(layout)) <= set(self._settled_breaks(layout))
+        return 0 if other.by in (None, self.by) and coarser else None

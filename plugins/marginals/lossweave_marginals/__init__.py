@@ -1,0 +1,14 @@
+"""The built-in marginals, and the base classes for writing others."""
+
+from lossweave import extend as _extend
+from lossweave_marginals.cross_classified import CrossClassified
+from lossweave_marginals.families.family import Family, FamilyDerivatives
+from lossweave_marginals.regression import Regression
+
+__all__ = ["CrossClassified", "Family", "FamilyDerivatives", "Regression"]
+
+
+@_extend.hookimpl
+def lossweave_plugins() -> list[type[_extend.Plugin]]:
+    """The classes that can be looked up by name."""
+    return [CrossClassified]

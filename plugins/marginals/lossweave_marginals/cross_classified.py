@@ -1,0 +1,124 @@
+"""A factor for each origin and for each lag."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import attrs
+import numpy as np
+
+from lossweave.extend import (
+    Array,
+    Cells,
+    Index,
+    Interval,
+    LossweaveError,
+    Marginal,
+    Parameter,
+    Params,
+    check_choice,
+)
+from lossweave_marginals.families.family import Family
+from lossweave_marginals.regression import FAMILIES, Regression
+
+
+@attrs.frozen
+class CrossClassified(Regression):
+    """Origin and lag factors, as in the chain ladder.
+
+    predictor = intercept + origin[i] + lag[j], with the first origin and lag at zero
+    (Shi and Frees 2011, equation 2). A Hoerl curve puts `log_lag * log j + lag * (j - 1)` in
+    place of the lag factors.
+
+    Attributes:
+        family: "lognormal", "gamma" or "normal".
+        link: For gamma, "log" (the default) or "inverse". The normal family is additive.
+        development: "factors" or "hoerl".
+    """
+
+    link: str | None = attrs.field(default=None, kw_only=True)
+    development: str = attrs.field(default="factors", kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        check_choice("development", self.development, ("factors", "hoerl"))
+        usual = self.family if isinstance(self.family, Family) else FAMILIES[self.family]
+        if self.link == usual.link:
+            object.__setattr__(self, "link", None)
+
+    @cached_property
+    def errors(self) -> Family:
+        family = self.family
+        if not isinstance(family, Family):
+            check_choice("family", family, FAMILIES)
+            family = FAMILIES[family]
+        return family if self.link is None else attrs.evolve(family, link=self.link)
+
+    def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
+        design, triangle, link = _design(cells, self.development), cells.triangle, self.errors.link
+        whole = np.hstack(list(design.values()))
+        self._check_determined(cells, whole)
+        unit = 1.0 if link == "log" else float(np.abs(target).mean()) or 1.0
+        if link == "inverse":
+            # Reciprocals of lag means keep the predictor positive; failing that, of the mean.
+            unit = 1 / float(np.mean(1 / target))
+            target = (
+                np.bincount(cells.lag)[cells.lag] / np.bincount(cells.lag, 1 / target)[cells.lag]
+            )
+        start = np.linalg.lstsq(whole, target)[0]
+        if link == "inverse" and (whole @ start).min() <= 0:
+            start = unit * np.eye(1, len(start))[0]
+        labels: dict[str, Index] = {"origin": triangle.origins[_levels(cells)[0]]}
+        if self.development == "factors":
+            labels["lag"] = _levels(cells)[1]
+        starts = np.split(start, np.cumsum([each.shape[1] for each in design.values()])[:-1])
+        return [
+            Parameter(name, first, Interval(scale=unit), labels=labels.get(name))
+            for name, first in zip(design, starts, strict=True)
+        ]
+
+    def _check_determined(self, cells: Cells, design: Array) -> None:
+        future = cells.triangle.future()
+        needed = {"origin": (future.origin, cells.origin)}
+        if self.development == "factors":
+            needed["lag"] = future.lag, cells.lag
+        for factor, (wanted, seen) in needed.items():
+            for at in np.flatnonzero(~np.isin(wanted, seen))[:1]:
+                raise LossweaveError(
+                    f"{future.name(at)} is unpaid, but that {factor} has no known incremental "
+                    f"payment from which {self} could estimate its factor."
+                )
+        if np.linalg.matrix_rank(design.T @ design) < design.shape[1]:
+            raise LossweaveError(
+                f"Line {cells.triangle.name!r} has {len(cells)} cells, too few or too scattered "
+                f"to determine the {design.shape[1]} coefficients of {self}."
+            )
+
+    def predictor(self, params: Params, cells: Cells) -> Array:
+        design = _design(cells, self.development)
+        return np.asarray(sum(params[name] @ columns.T for name, columns in design.items()))
+
+    def predictor_gradient(self, params: Params, cells: Cells, slope: Array) -> Params:
+        return {name: slope @ columns for name, columns in _design(cells, self.development).items()}
+
+    def nests(self, other: Marginal) -> bool:
+        return other in (self, attrs.evolve(self, development="hoerl"))
+
+
+def _levels(cells: Cells) -> tuple[Index, Index]:
+    """The origin rows and the lags that have a factor: those observed, but for the first."""
+    observed = cells.triangle.cells()
+    return np.unique(observed.origin_index)[1:], np.unique(observed.lag)[1:]
+
+
+@lru_cache(maxsize=128)
+def _design(cells: Cells, development: str) -> dict[str, Array]:
+    """Each coefficient's columns of the design matrix."""
+    (rows, lags), lag = _levels(cells), cells.lag[:, None]
+    columns = {"intercept": np.ones_like(lag), "origin": cells.origin_index[:, None] == rows}
+    if development == "factors":
+        columns["lag"] = lag == lags
+    else:
+        columns |= {"log_lag": np.log(lag), "lag": lag - 1}
+    return {name: each.astype(float) for name, each in columns.items() if each.shape[1]}

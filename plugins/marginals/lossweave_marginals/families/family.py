@@ -1,0 +1,73 @@
+"""What a regression needs from an error distribution."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+import attrs
+
+from lossweave.extend import Array, Parameter, Params, check_choice
+
+PREDICTOR = "predictor"
+
+
+class FamilyDerivatives(NamedTuple):
+    """Cell by cell: values, and slopes by "predictor" and by each of the family's parameters."""
+
+    logpdf: Array
+    logpdf_slopes: Params
+    cdf: Array | None = None
+    cdf_slopes: Params | None = None
+
+
+@attrs.frozen
+class Family(ABC):
+    """A distribution located by a predictor. Responses and predictors are (batch, cells).
+
+    Attributes:
+        link: How the predictor gives the location: one of `links`.
+        support: "positive", "non-negative" or "real".
+    """
+
+    link: str
+    name: ClassVar[str]
+    links: ClassVar[tuple[str, ...]]
+    support: ClassVar[str]
+
+    def __attrs_post_init__(self) -> None:
+        check_choice(f"The link of the {self.name} family", self.link, self.links)
+
+    def __str__(self) -> str:
+        return self.name
+
+    @abstractmethod
+    def linked(self, response: Array) -> Array:
+        """Responses on the predictor's scale, for starting values."""
+
+    @abstractmethod
+    def parameters(self, response: Array, predictor: Array) -> Sequence[Parameter]:
+        """The parameters of spread and shape, started from a rough predictor."""
+
+    @abstractmethod
+    def logpdf(self, params: Params, predictor: Array, response: Array) -> Array:
+        """The log-density."""
+
+    @abstractmethod
+    def cdf(self, params: Params, predictor: Array, response: Array) -> Array:
+        """The distribution function."""
+
+    @abstractmethod
+    def quantile(self, params: Params, predictor: Array, uniforms: Array) -> Array:
+        """The inverse of `cdf`."""
+
+    @abstractmethod
+    def mean(self, params: Params, predictor: Array) -> Array:
+        """The expected response."""
+
+    def differentiate(
+        self, params: Params, predictor: Array, response: Array, cdf: bool
+    ) -> FamilyDerivatives | None:
+        """Optional, for speed. The distribution function is needed only if `cdf`."""
+        return None

@@ -1,0 +1,84 @@
+"""Gamma errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from scipy import special
+
+from lossweave.extend import Array, Interval, Parameter, Params
+from lossweave_marginals.families.family import PREDICTOR, Family, FamilyDerivatives
+from lossweave_marginals.families.gamma_quantile import log_relative_quantile
+
+_STEP = 1e-6
+
+
+@attrs.frozen
+class Gamma(Family):
+    """response ~ Gamma(shape), with mean exp(predictor), or by the inverse link 1 / predictor."""
+
+    link: str = "log"
+    name: ClassVar[str] = "gamma"
+    links: ClassVar[tuple[str, ...]] = ("log", "inverse")
+    support: ClassVar[str] = "positive"
+
+    def _log_mean(self, predictor: Array) -> Array:
+        if self.link == "log":
+            return predictor
+        return -np.log(np.where(predictor > 0, predictor, np.nan))
+
+    def linked(self, response: Array) -> Array:
+        return np.log(response) if self.link == "log" else 1 / response
+
+    def parameters(self, response: Array, predictor: Array) -> Sequence[Parameter]:
+        logs = np.log(response) - self._log_mean(predictor)
+        deviance = 2 * np.mean(np.expm1(logs) - logs)
+        return [
+            Parameter(
+                "shape", np.fmin(1 / np.fmax(deviance, 1e-8) + 0.2, 1e8), Interval(0), dispersion=-1
+            )
+        ]
+
+    def logpdf(self, params: Params, predictor: Array, response: Array) -> Array:
+        return self.differentiate(params, predictor, response, cdf=False).logpdf
+
+    def cdf(self, params: Params, predictor: Array, response: Array) -> Array:
+        shape = params["shape"]
+        return special.gammainc(shape, shape * response / self.mean(params, predictor))
+
+    def quantile(self, params: Params, predictor: Array, uniforms: Array) -> Array:
+        return np.exp(self._log_mean(predictor) + log_relative_quantile(params["shape"], uniforms))
+
+    def mean(self, params: Params, predictor: Array) -> Array:
+        return np.exp(self._log_mean(predictor))
+
+    def differentiate(
+        self, params: Params, predictor: Array, response: Array, cdf: bool
+    ) -> FamilyDerivatives:
+        shape, log_response = params["shape"], np.log(response)
+        logs = log_response - self._log_mean(predictor)
+        excess, log_shape = np.expm1(logs), np.log(shape)
+        gap = logs - excess
+        log_height = shape * gap + (shape * (log_shape - 1) - special.gammaln(shape))
+        chain = 1.0 if self.link == "log" else -1 / predictor
+        slopes = {
+            PREDICTOR: shape * chain * excess,
+            "shape": gap + (log_shape - special.psi(shape)),
+        }
+        if not cdf:
+            return FamilyDerivatives(log_height - log_response, slopes)
+        height, level = np.exp(log_height), special.gammainc(shape, shape * np.exp(logs))
+        # The slope in the shape has no closed form. Along a path of constant logs * sqrt(shape)
+        # the level barely moves, so a single one-sided difference there is accurate.
+        larger = shape * (1 + _STEP)
+        moved = special.gammainc(larger, larger * np.exp(logs / np.sqrt(1 + _STEP)))
+        by_shape = ((moved - level) / _STEP + height * logs / 2) / shape
+        return FamilyDerivatives(
+            log_height - log_response,
+            slopes,
+            level,
+            {PREDICTOR: -chain * height, "shape": by_shape},
+        )

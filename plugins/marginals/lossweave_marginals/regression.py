@@ -1,0 +1,143 @@
+"""The base of most marginals: a response, a predictor and an error family."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from lossweave.extend import (
+    Array,
+    Cells,
+    LossweaveError,
+    Marginal,
+    MarginalDerivatives,
+    Parameter,
+    Params,
+    Triangle,
+    check_choice,
+    jacobian,
+    take_params,
+)
+from lossweave_marginals.families.family import PREDICTOR, Family
+from lossweave_marginals.families.gamma import Gamma
+from lossweave_marginals.families.normal import Lognormal, Normal
+from lossweave_marginals.responses import Incremental, Response
+
+FAMILIES: dict[str, Family] = {each.name: each for each in (Lognormal(), Gamma(), Normal())}
+
+
+@attrs.frozen
+class Regression(Marginal):
+    """A marginal whose author writes only `coefficients` and `predictor`.
+
+    Attributes:
+        family: "lognormal" or "gamma", for which the predictor is on the log scale, or a `Family`.
+        use_exposure: Model payment over premium, where the line has premium.
+    """
+
+    family: str | Family = "lognormal"
+    use_exposure: bool = attrs.field(default=True, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        check_choice("use_exposure", self.use_exposure, (True, False))
+        self.errors  # noqa: B018  Building the family checks its options.
+
+    @cached_property
+    def errors(self) -> Family:
+        """The error distribution. A predictor that is not on the log scale overrides this."""
+        if isinstance(self.family, Family):
+            return self.family
+        logged = [name for name, each in FAMILIES.items() if each.link == "log"]
+        check_choice("family", self.family, logged)
+        return FAMILIES[self.family]
+
+    @property
+    def response(self) -> Response:
+        """What the predictor explains."""
+        return Incremental(self.use_exposure)
+
+    @abstractmethod
+    def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
+        """The predictor's parameters. `target` is the observed response on its scale, (cells,)."""
+
+    @abstractmethod
+    def predictor(self, params: Params, cells: Cells) -> Array:
+        """The predictor of past or future cells, (batch, cells)."""
+
+    def predictor_gradient(self, params: Params, cells: Cells, slope: Array) -> Params:
+        """The gradient of `sum(slope * predictor)` over cells. By default, from differences."""
+        rows, gradient = np.arange(len(slope)), {}
+        own = {param.name for param in self._error_parameters}
+        for name in params.keys() - own:
+
+            def moved(values: Array, name: str = name) -> Array:
+                repeated = take_params(params, np.resize(rows, len(values)))
+                predictor = self.predictor(repeated | {name: values}, cells)
+                return np.broadcast_to(predictor, (len(values), len(cells)))
+
+            steps = 1e-5 * np.maximum(np.abs(params[name]), 0.1)
+            gradient[name] = np.einsum(
+                "kbn,bn->bk", jacobian(moved, params[name], step=steps), slope
+            )
+        return gradient
+
+    @cached_property
+    def _error_parameters(self) -> Sequence[Parameter]:
+        return self.errors.parameters(np.array([1.0, 2.0]), np.ones(2))
+
+    def cells(self, triangle: Triangle) -> Cells:
+        return self.response.cells(triangle)
+
+    def parameters(self, cells: Cells) -> Sequence[Parameter]:
+        response, errors = self.response.observe(cells, cells.payments[None])[0][0], self.errors
+        outside = {
+            "positive": response <= 0,
+            "non-negative": response < 0,
+            "real": response != response,
+        }
+        for at in np.flatnonzero(outside[errors.support])[:1]:
+            raise LossweaveError(
+                f"{cells.name(at)}: the payment is {cells.payments[at]:g}, but the {errors} family "
+                f"needs every {self.response.noun} {errors.support}. "
+                "cross_classified(normal) takes any payment."
+            )
+        coefficients = self.coefficients(cells, errors.linked(response))
+        rough = self.predictor({each.name: each.start[None] for each in coefficients}, cells)
+        return [*coefficients, *errors.parameters(response, np.reshape(rough, -1))]
+
+    def logpdf(self, params: Params, cells: Cells, payments: Array) -> Array:
+        response, log_slope = self.response.observe(cells, payments)
+        return self.errors.logpdf(params, self.predictor(params, cells), response) + log_slope
+
+    def uniforms(self, params: Params, cells: Cells, payments: Array) -> Array:
+        response = self.response.observe(cells, payments)[0]
+        return self.errors.cdf(params, self.predictor(params, cells), response)
+
+    def payments(self, params: Params, cells: Cells, uniforms: Array) -> Array:
+        responses = self.errors.quantile(params, self.predictor(params, cells), uniforms)
+        return self.response.pay(cells, responses)
+
+    def expected(self, params: Params, cells: Cells) -> Array:
+        return self.response.pay(cells, self.errors.mean(params, self.predictor(params, cells)))
+
+    def differentiate(
+        self, params: Params, cells: Cells, payments: Array, uniforms: bool
+    ) -> MarginalDerivatives | None:
+        response, log_slope = self.response.observe(cells, payments)
+        own = self.errors.differentiate(params, self.predictor(params, cells), response, uniforms)
+        if own is None:
+            return None
+
+        def pullback(by_logpdf: Array, by_uniforms: Array | None) -> Params:
+            slopes = {name: by_logpdf * slope for name, slope in own.logpdf_slopes.items()}
+            if by_uniforms is not None and own.cdf_slopes is not None:
+                for name, slope in own.cdf_slopes.items():
+                    slopes[name] += by_uniforms * slope
+            chained = self.predictor_gradient(params, cells, slopes.pop(PREDICTOR))
+            return {**chained, **{name: s.sum(axis=1, keepdims=True) for name, s in slopes.items()}}
+
+        return MarginalDerivatives(own.logpdf + log_slope, own.cdf, pullback)

@@ -1,0 +1,58 @@
+"""What a regression explains: the map between a cell's payment and its response."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from lossweave.extend import Array, Cells, LossweaveError, Triangle
+
+
+class Response(ABC):
+    """A one-to-one map of payments (batch, cells), in which a cell may use its earlier ones."""
+
+    __slots__ = ()
+    noun: ClassVar[str]
+
+    def cells(self, triangle: Triangle) -> Cells:
+        """The cells that have a response. Refuses a triangle that it cannot serve."""
+        return triangle.cells()
+
+    @abstractmethod
+    def observe(self, cells: Cells, payments: Array) -> tuple[Array, Array]:
+        """The responses, and each one's log-derivative by its own payment."""
+
+    @abstractmethod
+    def pay(self, cells: Cells, responses: Array) -> Array:
+        """The payments that responses imply. It must also map mean responses to mean payments."""
+
+
+@attrs.frozen
+class Incremental(Response):
+    """The incremental payment, over the origin's exposure if there is one and it is used."""
+
+    use_exposure: bool = True
+    noun: ClassVar[str] = "payment"
+
+    def cells(self, triangle: Triangle) -> Cells:
+        if self.use_exposure and triangle.exposure is not None:
+            for row in np.flatnonzero(~(triangle.exposure > 0))[:1]:
+                value = triangle.exposure[row]
+                raise LossweaveError(
+                    f"Line {triangle.name!r}, origin {triangle.origins[row]}: the premium is "
+                    f"{'blank' if np.isnan(value) else f'{value:g}'}, and the model divides by it. "
+                    "Correct it, or set use_exposure=False."
+                )
+        return triangle.cells()
+
+    def _divisor(self, cells: Cells) -> Array:
+        return cells.exposure if self.use_exposure else np.ones(len(cells))
+
+    def observe(self, cells: Cells, payments: Array) -> tuple[Array, Array]:
+        return payments / self._divisor(cells), -np.log(self._divisor(cells))
+
+    def pay(self, cells: Cells, responses: Array) -> Array:
+        return responses * self._divisor(cells)

@@ -1,0 +1,53 @@
+import attrs
+import numpy as np
+import pytest
+
+import lossweave as lw
+from lossweave_aggregators import Bootstrap
+from support import AUTO, auto_fit, synthetic
+
+
+@pytest.mark.parametrize("method", ["mle", "two_stage"])
+def test_a_refit_is_the_fit_of_the_resampled_data(method):
+    fit = auto_fit("pairwise(frank)", method=method)
+    payments = fit.resample(fit.values[None], 3, np.random.default_rng(0))
+    table = fit._likelihood.layout.to_frame().merge(
+        AUTO.to_frame()[["line", "origin", "lag", "exposure"]]
+    )
+    for row, values in zip(payments, fit.refit(payments).values, strict=True):
+        again = fit.model.fit(lw.read(table.assign(incremental=row)).select(AUTO.lines), method)
+        assert (np.abs(values - again.values) < 0.01 * again.parameters.std_error).all()
+
+
+@pytest.mark.parametrize(("corrected", "factor"), [(True, 55 / 36), (False, 36 / 55)])
+def test_the_correction_centres_the_variance_on_the_unbiased_one(corrected, factor):
+    fit = lw.Model("cross_classified").fit(synthetic(lines=1))
+    (found,) = Bootstrap(4000, corrected=corrected).scenarios(fit, 4000, np.random.default_rng(0))
+    assert np.mean(found.values[:, -1] ** 2) == pytest.approx(
+        factor * fit.values[-1] ** 2, rel=0.015
+    )
+
+
+def test_parameter_risk_is_the_default():
+    fit = auto_fit("independent")
+    assert (
+        fit.simulate(2000).total.std() > 2 * fit.simulate(2000, simulator="monte_carlo").total.std()
+    )
+
+
+def test_failed_refits_are_counted_and_too_many_are_an_error():
+    def failing(share):
+        @attrs.frozen(eq=False, repr=False)
+        class Flaky(lw.Fit):
+            def refit(self, payments):
+                found = super().refit(payments)
+                found.converged[: int(share * len(payments))] = False
+                return found
+
+        return Flaky(*attrs.astuple(auto_fit("independent"), recurse=False))
+
+    reserves = failing(0.1).simulate(200)
+    assert reserves.failed == 20
+    assert "20 of 200 refits" in repr(reserves)
+    with pytest.raises(lw.LossweaveError, match="160 of 200 refits"):
+        failing(0.8).simulate(200)

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+import lossweave as lw
+from lossweave_aggregators import Bootstrap, MonteCarlo
+from support import auto_fit, reference
+
+STRUCTURES = {
+    "independence": "independent",
+    "pairwise_frank": "pairwise(frank)",
+    "pairwise_gaussian": "pairwise(gaussian)",
+}
+CALENDAR = {}
+ROWS = [(link, name) for link in ("inverse", "log") for name in STRUCTURES]
+ROWS += [("log", name) for name in CALENDAR]
+
+
+@pytest.mark.parametrize(("link", "name"), ROWS)
+def test_fit_matches_the_reference(link, name):
+    expected = reference(f"shi_frees_auto/{link}_link/{name}")
+    fit = auto_fit((STRUCTURES | CALENDAR)[name], link)
+    table = fit.parameters
+    assert fit.converged
+    assert fit.loglik == pytest.approx(expected["loglik"], abs=0.01)
+    assert fit.n_parameters == expected["n_parameters"]
+    assert fit.aic == pytest.approx(expected["aic"], abs=0.02)
+    assert fit.reserves.to_dict() == pytest.approx(expected["reserve"], rel=5e-4)
+    assert list(fit.dependence) == pytest.approx(expected.get("dependence", []), rel=5e-3)
+    assert list(table.std_error[40:]) == pytest.approx(expected.get("dependence_se", []), rel=0.03)
+    assert table.estimate["personal_auto.sigma"] == pytest.approx(expected["sigma"], rel=1e-3)
+    assert table.estimate["commercial_auto.shape"] == pytest.approx(expected["shape"], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("link", "mean", "sd", "var", "cte"),
+    [
+        ("inverse", 6906329, 191849, [7155400, 7231093, 7377212], [7255551, 7321340, 7453552]),
+        ("log", 6919476, 190380, [7166188, 7240832, 7386763], [7265567, 7330959, 7463232]),
+    ],
+)
+def test_process_risk(link, mean, sd, var, cte):
+    fit = auto_fit("pairwise(gaussian)", link)
+    reserves = fit.simulate(100_000, seed=1, simulator=MonteCarlo())
+    risk = reserves.risk([0.9, 0.95, 0.99])
+    assert reserves.total.mean() == pytest.approx(mean, rel=3e-3)
+    assert reserves.total.std() == pytest.approx(sd, rel=0.03)
+    assert list(risk["VaR"]) == pytest.approx(var, rel=3e-3)
+    assert list(risk["CTE"]) == pytest.approx(cte, rel=3e-3)
+
+
+def test_published_bootstrap_of_projected_means():
+    simulator = Bootstrap(5000, corrected=False, process=False)
+    total = auto_fit("pairwise(gaussian)").simulate(5000, seed=1, simulator=simulator).total
+    assert total.mean() == pytest.approx(6952000, rel=5e-3)
+    assert total.std() == pytest.approx(344000, rel=0.04)
+
+
+def test_published_bootstrap_with_process_risk():
+    simulator = Bootstrap(5000, corrected=False)
+    total = auto_fit("pairwise(gaussian)").simulate(50_000, seed=1, simulator=simulator).total
+    assert total.mean() == pytest.approx(6953000, rel=0.01)
+    assert total.std() == pytest.approx(376000, rel=0.04)
+    assert np.quantile(total, [0.9, 0.95, 0.99]) == pytest.approx(
+        [7448e3, 7616e3, 7902e3], rel=0.01
+    )
+
+
+def test_chain_ladder():
+    assert list(auto_fit("independent").chain_ladder) == pytest.approx([6439892, 486065], abs=1)
+
+
+@pytest.mark.parametrize(("copula", "printed"), [("frank", 5.12), ("gaussian", 6.84)])
+def test_printed_likelihood_ratios(copula, printed):
+    fits = auto_fit("independent", "inverse"), auto_fit(f"pairwise({copula})", "inverse")
+    assert lw.likelihood_ratio(*fits).statistic == pytest.approx(printed, abs=0.005)
