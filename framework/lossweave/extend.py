@@ -7,6 +7,7 @@ from lossweave._errors import LossweaveError, check_choice, check_count
 from lossweave._estimation.projection import Projection
 from lossweave._interfaces.constraints import Constraint, Correlation, Interval, Ordered
 from lossweave._interfaces.copula import Copula, Derivatives, batch_size, patterns, take_params
+from lossweave._interfaces.hierarchy import Hierarchy
 from lossweave._interfaces.marginal import Marginal, MarginalDerivatives
 from lossweave._interfaces.parameter import Parameter
 from lossweave._interfaces.plugin import Plugin
@@ -27,6 +28,7 @@ __all__ = [
     "Correlation",
     "Derivatives",
     "Fit",
+    "Hierarchy",
     "Index",
     "Interval",
     "Layout",

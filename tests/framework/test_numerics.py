@@ -4,12 +4,14 @@ from scipy import optimize
 
 from lossweave._numerics.optimiser import climb, maximise
 from lossweave.extend import Correlation, Interval, Ordered, jacobian
+from lossweave_copulas.families.block_correlation import BlockCorrelation
 
 CONSTRAINTS = [
     Interval(scale=7),
     Interval(1, closed=True, scale=3),
     Interval(-1, 4, closed=True),
     Correlation(4),
+    BlockCorrelation(3),
     Ordered((5, 5, 4, 4, 5, -1), lower=1, scale=2),
     Ordered((5, 5, 4, 4, 5, -1), upper=1),
 ]

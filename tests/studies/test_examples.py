@@ -8,6 +8,7 @@ from support import ROOT
 # Each script, with a figure of the reference that it must print.
 EXAMPLES = {
     "pairwise_study.py": "log-likelihood 348.72",
+    "calendar_year_study.py": "404.35",
 }
 
 

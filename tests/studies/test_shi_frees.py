@@ -10,7 +10,9 @@ STRUCTURES = {
     "pairwise_frank": "pairwise(frank)",
     "pairwise_gaussian": "pairwise(gaussian)",
 }
-CALENDAR = {}
+CALENDAR = {
+    f"calendar_{each}": f"calendar_year({each})" for each in ("gaussian", "clayton", "gumbel")
+}
 ROWS = [(link, name) for link in ("inverse", "log") for name in STRUCTURES]
 ROWS += [("log", name) for name in CALENDAR]
 

@@ -8,10 +8,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from lossweave._arrays import Array, Index
+from lossweave._arrays import Index
 from lossweave._data.csv_file import read_csv
 from lossweave._data.portfolio import Portfolio
-from lossweave._data.triangle import Triangle
+from lossweave._data.triangle import Triangle, complete
 from lossweave._errors import LossweaveError
 
 _COLUMNS = {
@@ -157,7 +157,7 @@ def _triangle(name: str, rows: pd.DataFrame) -> Triangle:
     exposure = None
     if "exposure" in rows and rows["exposure"].notna().any():
         exposure = rows.groupby("origin")["exposure"].first().to_numpy()
-    triangle = Triangle(name, origins, *_complete(given[0], given[1]), exposure)
+    triangle = Triangle(name, origins, *complete(given[0], given[1]), exposure)
     steps = np.diff(triangle.cumulative, prepend=0.0)
     clash = triangle.cells(
         np.abs(steps - triangle.incremental) > 1e-9 * (np.abs(triangle.cumulative) + np.abs(steps))
@@ -177,13 +177,3 @@ def _check_lags(name: str, lags: Index) -> None:
             f"Line {name!r} has only lags that are multiples of {step}, which look like ages in "
             f"months. Divide them by {step}, so that they count 1, 2, 3."
         )
-
-
-def _complete(incremental: Array, cumulative: Array) -> tuple[Array, Array]:
-    """Each form filled in wherever the other fixes it."""
-    before = np.zeros(len(cumulative))
-    for step, total in zip(incremental.T, cumulative.T, strict=True):
-        total[:] = np.where(np.isnan(total), before + step, total)
-        step[:] = np.where(np.isnan(step), total - before, step)
-        before = total
-    return incremental, cumulative

@@ -194,3 +194,13 @@ class Cells:
         return (
             f"Line {self.triangle.name!r}, origin {self.origin[position]}, lag {self.lag[position]}"
         )
+
+
+def complete(incremental: Array, cumulative: Array) -> tuple[Array, Array]:
+    """Each form filled in wherever the other fixes it, in place."""
+    before = np.zeros(len(cumulative))
+    for step, total in zip(incremental.T, cumulative.T, strict=True):
+        total[:] = np.where(np.isnan(total), before + step, total)
+        step[:] = np.where(np.isnan(step), total - before, step)
+        before = total
+    return incremental, cumulative

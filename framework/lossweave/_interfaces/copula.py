@@ -11,6 +11,7 @@ from scipy import special
 
 from lossweave._arrays import EDGE, Array, Index, Mask, Params, chunks, inside, take_rows
 from lossweave._errors import LossweaveError
+from lossweave._interfaces.hierarchy import Hierarchy
 from lossweave._interfaces.parameter import Parameter
 from lossweave._interfaces.plugin import Plugin
 from lossweave._numerics.roots import invert
@@ -146,6 +147,20 @@ class Copula(Plugin):
 
     def select(self, names: Sequence[str], uniforms: Array, present: Mask) -> Copula:
         """Settle any choices that depend on the data, given uniforms (groups, dimension)."""
+        return self
+
+    def nested(self, hierarchy: Hierarchy, members: Sequence[int]) -> Copula:
+        """This family for uniforms in blocks, where `members` gives each uniform's block.
+
+        Its parameters must depend on the hierarchy alone, so as to serve blocks of any size.
+        """
+        if not self.exchangeable or self.max_dimension is not None:
+            raise LossweaveError(
+                f"{self} cannot join a whole diagonal: that needs an exchangeable copula of any "
+                "dimension."
+            )
+        if len(hierarchy.names) > 1:
+            raise LossweaveError(f"{self} cannot be nested: it is not Archimedean or elliptical.")
         return self
 
     def rotations(self) -> Sequence[Copula]:

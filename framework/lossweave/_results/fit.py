@@ -12,6 +12,7 @@ from lossweave._arrays import EDGE, Array, Mask, read_only
 from lossweave._data.portfolio import Portfolio
 from lossweave._errors import LossweaveError
 from lossweave._estimation.covariance import covariance
+from lossweave._estimation.generation import generate
 from lossweave._estimation.likelihood import Likelihood
 from lossweave._estimation.maximum import Refits, refit
 from lossweave._estimation.projection import LastLag, Projection
@@ -179,6 +180,13 @@ class Fit(Shown):
         return simulate(self, n, seed, chosen, horizon, last_lag)
 
     _default_simulator = "bootstrap"
+
+    def generate(self, n: int = 1, *, seed: int = 0) -> list[Portfolio]:
+        """Portfolios drawn with these parameters as the truth, future payments included.
+
+        `as_of` cuts one back to its triangles. Cells that the model conditions on are kept.
+        """
+        return generate(self.portfolio, self._likelihood, self.values, n, seed)
 
     def resample(self, values: Array, n: int, rng: np.random.Generator) -> Array:
         """For simulators: new payments for the observed cells, (n, cells), from rows of values."""

@@ -38,6 +38,9 @@ _STRUCTURES = (
     "pairwise(frank)",
     "pairwise(clayton)",
     "pairwise(gumbel)",
+    "calendar_year(gaussian)",
+    "calendar_year(clayton)",
+    "calendar_year(gumbel)",
 )
 _MOST_SCREENED = 16
 _MOST_EXHAUSTIVE = 100_000
@@ -88,7 +91,7 @@ def compare(
         check_count("bootstrap", bootstrap, least=19)
     candidates = _by_line(_MARGINALS if marginals is None else marginals, portfolio)
     if structures is None:
-        structures = _STRUCTURES if len(portfolio.lines) > 1 else _STRUCTURES[:1]
+        structures = [s for s in _STRUCTURES if len(portfolio.lines) > 1 or "pairwise" not in s]
     joins = _listed(structures, Structure)
     size = len(joins) * np.prod([float(len(each)) for each in candidates.values()])
     if exhaustive and size > _MOST_EXHAUSTIVE:

@@ -72,6 +72,11 @@ class Study(Shown):
             ],
             index=list(codes.values()),
         )
+        if moved := [str(rank) for rank in shown.index[1:] if self.fits[rank]._shifts()]:
+            notes.append(
+                "Joint fitting moves a line's reserve by over 10% from its stand-alone fit in "
+                f"the models ranked {', '.join(moved)}. The table's notes give the amounts."
+            )
         if len(ranked) > len(shown):
             notes.append(f"The best {len(shown)} are shown; the study's table has them all.")
         unranked = table[table["weight"].isna()]

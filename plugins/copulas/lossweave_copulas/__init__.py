@@ -7,11 +7,13 @@ from lossweave_copulas.families.frank import Frank
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.families.gumbel import Gumbel
 from lossweave_copulas.families.student import Student
+from lossweave_copulas.structures.calendar_year import CalendarYear
 from lossweave_copulas.structures.independent import Independent
 from lossweave_copulas.structures.pairwise import Pairwise
 
 __all__ = [
     "Archimedean",
+    "CalendarYear",
     "Clayton",
     "Frank",
     "Gaussian",
@@ -25,4 +27,4 @@ __all__ = [
 @_extend.hookimpl
 def lossweave_plugins() -> list[type[_extend.Plugin]]:
     """The classes that can be looked up by name."""
-    return [Gaussian, Student, Clayton, Gumbel, Frank, Independent, Pairwise]
+    return [Gaussian, Student, Clayton, Gumbel, Frank, Independent, Pairwise, CalendarYear]

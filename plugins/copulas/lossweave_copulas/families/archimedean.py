@@ -14,6 +14,7 @@ from lossweave.extend import (
     Array,
     Copula,
     Derivatives,
+    Hierarchy,
     Index,
     Interval,
     LossweaveError,
@@ -27,10 +28,13 @@ from lossweave.extend import (
     take_params,
     take_rows,
 )
+from lossweave_copulas.families.bell import log_bell_of_series
 from lossweave_copulas.families.logs import log_sum
 from lossweave_copulas.families.series import Series
 
 _STEP = 1e-5
+# Rounding errors in the series of h grow about threefold with each order.
+_MOST_EXPANDED = 24
 
 
 @attrs.frozen
@@ -47,12 +51,14 @@ class Archimedean(Copula):
         bounds: The range of theta over which the generator is completely monotone.
         start: A theta that gives mild dependence.
         independence: The theta that gives independence, if any.
+        discrete: Whether its frailties are whole numbers. Only `log_jump` needs this.
     """
 
     rotation: int = attrs.field(default=0, kw_only=True)
     bounds: ClassVar[tuple[float, float]]
     start: ClassVar[float]
     independence: ClassVar[float | None] = None
+    discrete: ClassVar[bool] = False
 
     def __attrs_post_init__(self) -> None:
         check_choice("rotation", self.rotation, (0, 90, 180, 270))
@@ -67,39 +73,91 @@ class Archimedean(Copula):
 
     def log_generator(self, log_t: Array, theta: Array) -> Array:
         """log u from log t."""
-        with np.errstate(divide="ignore", over="ignore"):
-            return np.asarray(np.log(self.generator(np.exp(log_t), theta)))
+        with np.errstate(all="ignore"):
+            return _expand(self.generator, log_t, theta, 0).log_value()
 
     def log_inverse(self, log_u: Array, theta: Array) -> Array:
         """log t from log u."""
-        with np.errstate(divide="ignore"):
-            return np.asarray(np.log(self.inverse(np.exp(log_u), theta)))
+        with np.errstate(all="ignore"):
+            return _expand(self.inverse, log_u, theta, 0).log_value()
 
     def log_slope(self, log_u: Array, theta: Array) -> Array:
         """The log of the inverse's absolute derivative."""
-        log_u = log_u + np.zeros_like(theta)
-        return np.asarray(
-            np.log(self.inverse(Series.falling_from(np.exp(log_u), 1), theta).terms[1]) - log_u
-        )
+        with np.errstate(all="ignore"):
+            return np.asarray(np.log(_expand(self.inverse, log_u, theta, 1).terms[1]) - log_u)
 
     def log_derivatives(self, log_t: Array, theta: Array, orders: Index) -> Array:
         """Logs of the generator's absolute derivatives, (batch, groups, k).
 
         `log_t` is (batch, groups), `theta` (batch, 1) and `orders` (groups or 1, k).
         """
-        log_t = log_t + np.zeros_like(theta)
         with np.errstate(all="ignore"):
-            terms = self.generator(
-                Series.falling_from(np.exp(log_t), int(orders.max())), theta
-            ).terms
+            terms = _expand(self.generator, log_t, theta, int(orders.max())).terms
             logs = np.log(np.take_along_axis(np.moveaxis(terms, 0, -1), orders[None], axis=-1))
-        return np.asarray(logs + special.gammaln(orders + 1) - orders * log_t[..., None])
+        return np.asarray(
+            logs.astype(float) + special.gammaln(orders + 1) - orders * log_t[..., None]
+        )
 
     def log_frailty(
         self, theta: Array, size: tuple[int, ...], rng: np.random.Generator
     ) -> Array | None:
         """Optional, for speed: logs of variates whose Laplace transform is the generator."""
         return None
+
+    def log_nesting(self, log_t: Array, outer: Array, inner: Array) -> Array:
+        """log h(t), where h is the outer theta's inverse of the inner theta's generator."""
+        return self.log_inverse(self.log_generator(log_t, inner), outer)
+
+    @np.errstate(all="ignore")
+    def _nesting_series(self, log_t: Array, outer: Array, inner: Array, order: int) -> Array:
+        """|h^(j)(t)| t^j / j! for j from 1, along the last axis. Negative if h is not Bernstein."""
+        series = self.inverse(_expand(self.generator, log_t, inner, max(order, 1)), outer)
+        return np.asarray(-np.moveaxis(series.terms[1:], 0, -1).astype(float))
+
+    def log_bell(self, log_t: Array, outer: Array, inner: Array, orders: Index) -> Array:
+        """Logs of the Bell polynomials B(k, m) of h's absolute derivatives, (batch, groups, k, m).
+
+        Shapes are as in `log_derivatives`, and m runs from 0 to the greatest order.
+        """
+        with np.errstate(all="ignore"):
+            terms = self._nesting_series(log_t, outer, inner, int(orders.max()))
+            logs = np.log(np.maximum(terms, 0)) - log_t[..., None] * np.arange(
+                1, terms.shape[2] + 1
+            )
+        return log_bell_of_series(logs, orders)
+
+    def log_jump(
+        self, log_t: Array, outer: Array, inner: Array, rng: np.random.Generator
+    ) -> Array | None:
+        """Optional, for fast nested sampling: logs of variates with transform h'(t + s) / h'(t).
+
+        If the frailties are `discrete`, exp(-h) takes the place of h.
+        """
+        return None
+
+    def nested(self, hierarchy: Hierarchy, members: Sequence[int]) -> Copula:
+        from lossweave_copulas.families.nested import Nested
+
+        if len(hierarchy.names) == 1 or self.max_dimension is not None:
+            return super().nested(hierarchy, members)
+        if self.rotation:
+            raise LossweaveError(f"{self} cannot be nested, because it is rotated.")
+        outer = np.array([[self.bounds[0] + (self.start - self.bounds[0]) * k] for k in (0.3, 0.7)])
+        terms = self._nesting_series(
+            np.log([[0.05, 0.5, 2.0]]), outer, np.full((2, 1), self.start), 6
+        )
+        if not (terms >= -1e-8 * terms[..., :1]).all():
+            raise LossweaveError(
+                f"{self} cannot be nested: its inverse at one theta, applied to its generator at "
+                "a greater one, does not have a completely monotone derivative."
+            )
+        below = np.bincount([node for block in members for node in hierarchy.path(block)[:-1]])
+        if type(self).log_bell is Archimedean.log_bell and below.max() > _MOST_EXPANDED:
+            raise LossweaveError(
+                f"{self} cannot be nested with {below.max()} uniforms below one node: derivatives "
+                f"from its generator alone are accurate for {_MOST_EXPANDED}. Give it log_bell."
+            )
+        return Nested(self, hierarchy, tuple(members))
 
     def pair_cdf(self, value: Array, given: Array, theta: Array) -> Array:
         """`conditional_cdf` without rotation."""
@@ -253,6 +311,13 @@ class Archimedean(Copula):
             self._by_pair(params, dimension, np.where(first, upper, lower) * (first == second)),
             self._by_pair(params, dimension, np.where(first, lower, upper) * (first == second)),
         )
+
+
+def _expand(
+    function: Callable[[Any, Array], Any], log_x: Array, theta: Array, order: int
+) -> Series:
+    series: Series = function(Series.falling_from(log_x + np.zeros_like(theta), order), theta)
+    return series
 
 
 def _unit_rule(points: int) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lossweave.extend import Array, Derivatives, Index, Mask
 from lossweave_copulas.families.archimedean import Archimedean
+from lossweave_copulas.families.bell import log_bell_of_power
 from lossweave_copulas.families.logs import log_expm1, log_gamma_variates, softplus
 
 _OVERFLOW = 600.0
@@ -46,6 +47,13 @@ class Clayton(Archimedean):
         return np.asarray(
             rising[:, orders] - (1 / theta[..., None] + orders) * softplus(log_t)[..., None]
         )
+
+    def log_bell(self, log_t: Array, outer: Array, inner: Array, orders: Index) -> Array:
+        """h(t) = (1 + t)^(outer / inner) - 1."""
+        return log_bell_of_power(softplus(log_t), outer / inner, orders)
+
+    def log_jump(self, log_t: Array, outer: Array, inner: Array, rng: np.random.Generator) -> Array:
+        return log_gamma_variates(1 - outer / inner, log_t.shape, rng) - softplus(log_t)
 
     def log_frailty(self, theta: Array, size: tuple[int, ...], rng: np.random.Generator) -> Array:
         return log_gamma_variates(1 / theta, size, rng)

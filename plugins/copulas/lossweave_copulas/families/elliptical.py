@@ -15,6 +15,7 @@ from lossweave.extend import (
     Copula,
     Correlation,
     Derivatives,
+    Hierarchy,
     Index,
     Interval,
     Mask,
@@ -152,6 +153,11 @@ class Elliptical(Copula):
         drawn = root[:, count:] @ np.hstack([known, fresh])[..., None]
         filled[:, ~present] = inside(self.levels(params, drawn[..., 0]))
         return filled
+
+    def nested(self, hierarchy: Hierarchy, members: Sequence[int]) -> Copula:
+        from lossweave_copulas.families.blocks import Blocks
+
+        return Blocks(self, hierarchy, tuple(members))
 
     def kendall_tau(self, params: Params, dimension: int = 2) -> Array:
         return 2 / np.pi * np.arcsin(params["rho"])

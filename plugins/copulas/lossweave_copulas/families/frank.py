@@ -8,17 +8,21 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+from scipy import special
 
 from lossweave.extend import Array, Copula, Index, Interval, Mask, Parameter, Params, inside
 from lossweave_copulas.families.archimedean import Archimedean
+from lossweave_copulas.families.bell import log_bell_of_series
 from lossweave_copulas.families.logs import (
     log1mexp,
     log_chance,
     log_expm1,
+    log_gamma_variates,
     log_hazard,
     log_sum,
     softplus,
 )
+from lossweave_copulas.families.series import log_series
 
 
 @attrs.frozen
@@ -31,6 +35,7 @@ class Frank(Archimedean):
     bounds: ClassVar[tuple[float, float]] = (0.0, np.inf)
     start: ClassVar[float] = 1.5
     independence: ClassVar[float | None] = 0.0
+    discrete: ClassVar[bool] = True
 
     def generator(self, t: Any, theta: Array) -> Any:
         return -np.log1p(np.expm1(-theta) * np.exp(-t)) / theta
@@ -85,6 +90,29 @@ class Frank(Archimedean):
             return logs
         return np.where(orders == 0, self.log_generator(log_t, theta)[..., None], logs)
 
+    def log_bell(self, log_t: Array, outer: Array, inner: Array, orders: Index) -> Array:
+        """h(t) = t - log G(w) + constant, with G(w) = (1 - (1 - w)^a) / (a w), a = outer / inner.
+
+        The series of log G in w has positive terms, and Stirling numbers carry it over to t.
+        """
+        most, (log_w, log_rest) = max(int(orders.max()), 1), log_w_and_rest(log_t, inner)
+        counts = np.arange(1, most + 1)
+        with np.errstate(all="ignore"):
+            series = log_series(_sibuya_series(np.exp(log_w), log_rest, outer / inner, most))
+            logs = np.log(np.maximum(np.moveaxis(series[1:], 0, -1), 0))
+        logs += (log_w - log_rest)[..., None] * counts
+        slopes = log_sum(logs[..., None, :] + log_surjections(most)[1:, 1:])
+        slopes[..., 0] = softplus(slopes[..., 0])
+        return log_bell_of_series(slopes - special.gammaln(counts + 1), orders)
+
+    def log_jump(self, log_t: Array, outer: Array, inner: Array, rng: np.random.Generator) -> Array:
+        """One plus a negative binomial. Past 1e15, Poisson noise is normal to double precision."""
+        log_w, log_rest = log_w_and_rest(log_t, inner)
+        log_mean = log_gamma_variates(1 - outer / inner, log_t.shape, rng) + log_w - log_rest
+        counted = np.log1p(rng.poisson(np.exp(np.fmin(log_mean, 35))))
+        vast = log_mean + rng.standard_normal(log_t.shape) * np.exp(-np.fmax(log_mean, 35) / 2)
+        return np.where(log_mean > 35, vast, counted)
+
     def log_frailty(self, theta: Array, size: tuple[int, ...], rng: np.random.Generator) -> Array:
         """A logarithmic variate, as a geometric one with a random parameter (Kemp 1981)."""
         log_wait = np.log(rng.standard_exponential(size)) - log_hazard(
@@ -111,6 +139,24 @@ def log_w_and_rest(log_t: Array, theta: Array) -> tuple[Array, Array]:
     offset = log_hazard(-theta)
     log_distance = offset + softplus(log_t - offset)
     return -np.exp(np.minimum(log_distance, 700)), log_chance(log_distance)
+
+
+def _sibuya_series(w: Array, log_rest: Array, a: Array, order: int) -> Array:
+    """Coefficients of G(w + (1 - w) x) / (1 - w)^a in x, (order + 1, batch, groups).
+
+    They satisfy w c[k] + (1 - w) c[k - 1] = (1 - a)_(k - 1) / k!, which is stable upwards where
+    w > 1/2, and otherwise downwards from a hypergeometric value.
+    """
+    rest, counts = np.exp(log_rest), np.arange(1, order + 1)[:, None, None]
+    sides = np.cumprod((counts - a) / (counts + 1), axis=0)
+    up, down = np.empty((2, order + 1, *w.shape))
+    up[0] = np.expm1(-a * log_rest) / (a * w)
+    down[order] = sides[-1] * special.hyp2f1(1 + a, 1, 2 + order, np.minimum(w, 0.5))
+    sides = np.concatenate([np.ones_like(sides[:1]), sides])
+    for k in range(order):
+        up[k + 1] = (sides[k] - rest * up[k]) / w
+        down[order - k - 1] = (sides[order - k - 1] - w * down[order - k]) / rest
+    return np.asarray(np.where(w > 0.5, up, down))
 
 
 @cache

@@ -9,7 +9,8 @@ import numpy as np
 
 from lossweave.extend import Array, Index, inside
 from lossweave_copulas.families.archimedean import Archimedean
-from lossweave_copulas.families.logs import log_bell_table, log_expm1, log_sum, softplus
+from lossweave_copulas.families.bell import log_bell_of_power
+from lossweave_copulas.families.logs import log_expm1, log_gamma_variates, log_sum, softplus
 
 
 @attrs.frozen
@@ -41,9 +42,15 @@ class Gumbel(Archimedean):
 
     def log_derivatives(self, log_t: Array, theta: Array, orders: Index) -> Array:
         """Faa di Bruno's formula for exp(-x) at x = t^(1 / theta)."""
-        most, log_x = int(orders.max()), (log_t / theta)[..., None]
-        terms = log_bell_table(1 / theta, most)[:, orders] + log_x[..., None] * np.arange(most + 1)
-        return np.asarray(log_sum(terms) - np.exp(log_x) - orders * log_t[..., None])
+        bell = log_bell_of_power(log_t, 1 / theta, orders)
+        return log_sum(bell) + self.log_generator(log_t, theta)[..., None]
+
+    def log_bell(self, log_t: Array, outer: Array, inner: Array, orders: Index) -> Array:
+        """h(t) = t^(outer / inner)."""
+        return log_bell_of_power(log_t, outer / inner, orders)
+
+    def log_jump(self, log_t: Array, outer: Array, inner: Array, rng: np.random.Generator) -> Array:
+        return log_gamma_variates(1 - outer / inner, log_t.shape, rng) - log_t
 
     def log_frailty(self, theta: Array, size: tuple[int, ...], rng: np.random.Generator) -> Array:
         """A positive stable variate, by Kanter's (1975) representation."""

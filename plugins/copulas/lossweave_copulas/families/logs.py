@@ -46,23 +46,3 @@ def log_gamma_variates(shape: Array, size: tuple[int, ...], rng: np.random.Gener
     """Logs of gamma variates, exact even where a small shape would make them underflow."""
     with np.errstate(divide="ignore"):
         return np.log(rng.standard_gamma(shape + 1, size)) - rng.standard_exponential(size) / shape
-
-
-def log_bell_table(power: Array, order: int) -> Array:
-    """Partial Bell polynomials of the absolute derivatives of t^power at 1, for power <= 1.
-
-    For powers (batch, 1), entry [batch, k, m] is the log of s(k, m), where
-    s(k + 1, m) = power s(k, m - 1) + (k - m power) s(k, m). No term is negative.
-    """
-    table = np.full((len(power), order + 1, order + 1), -np.inf)
-    table[:, 0, 0] = 0
-    counts = np.arange(order + 1)
-    with np.errstate(divide="ignore"):
-        stay = np.log(np.maximum(counts[:, None] - counts * power[:, :, None], 0))
-    log_power = np.log(power)
-    for k in range(order):
-        row = table[:, k, : k + 2]
-        table[:, k + 1, 1 : k + 2] = np.logaddexp(
-            log_power + row[:, :-1], stay[:, k, 1 : k + 2] + row[:, 1:]
-        )
-    return table

@@ -1,6 +1,8 @@
 """Truncated Taylor series, so that a formula in plain NumPy yields all its derivatives.
 
-The recurrences are those of Griewank and Walther, Evaluating Derivatives, chapter 13.
+The recurrences are those of Griewank and Walther, Evaluating Derivatives, chapter 13. Textbook
+generators are full of 1 - x with x near 1, so a series also carries what rounding took from its
+value. `1 - (1 - exp(-t))**a` then keeps its digits for every t, with no `expm1` from the author.
 """
 
 from __future__ import annotations
@@ -13,19 +15,32 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from lossweave.extend import Array, LossweaveError
 
+_LONG_FROM = 10
+
 
 class Series(NDArrayOperatorsMixin):
-    """Stands in for an array. `terms` is (order + 1, ...), the coefficients of the powers."""
+    """Stands in for an array.
 
-    def __init__(self, terms: Array) -> None:
-        self.terms = terms
+    Attributes:
+        terms: The coefficients of the powers, (order + 1, ...).
+        rest: What must be added to `terms[0]` to give the value more exactly.
+    """
+
+    def __init__(self, terms: Array, rest: Array | float = 0.0) -> None:
+        self.terms, self.rest = terms, rest
 
     @classmethod
-    def falling_from(cls, point: Array, order: int) -> Series:
+    def falling_from(cls, log_point: Array, order: int) -> Series:
         """point * (1 - h). A generator's coefficients in this h are probabilities."""
-        terms = np.zeros((max(order, 1) + 1, *point.shape))
-        terms[0], terms[1] = point, -point
-        return cls(terms)
+        kind = np.longdouble if order > _LONG_FROM else float
+        point = _exp(cls(log_point.astype(kind)[None]))
+        terms = np.zeros((order + 1, *log_point.shape), dtype=kind)
+        terms[0], terms[1:2] = point.terms[0], -point.terms[0]
+        return cls(terms, point.rest)
+
+    def log_value(self) -> Array:
+        """The log of the value."""
+        return np.asarray(_log(Series(self.terms[:1], self.rest)).terms[0], dtype=float)
 
     def __array_function__(self, function: Any, *_: Any) -> Any:
         raise _unsupported(function.__name__)
@@ -35,18 +50,14 @@ class Series(NDArrayOperatorsMixin):
         if name not in _RULES or method != "__call__" or options.keys() - {"out"}:
             raise _unsupported(name)
         if name == "power" and not isinstance(inputs[1], Series):
-            return Series(_power(self.terms, np.asarray(inputs[1])))
-        operands = [
-            each.terms if isinstance(each, Series) else self._constant(each) for each in inputs
-        ]
-        return Series(_RULES[name](*np.broadcast_arrays(*operands)))
+            return _power(self, np.asarray(inputs[1]))
+        return _RULES[name](*(x if isinstance(x, Series) else self.constant(x) for x in inputs))
 
-    def _constant(self, value: Array) -> Array:
-        terms = np.zeros(
-            (len(self.terms), *np.broadcast_shapes(self.terms.shape[1:], np.shape(value)))
-        )
+    def constant(self, value: Array | float) -> Series:
+        """A plain number as a series like this one."""
+        terms = np.zeros_like(self.terms)
         terms[0] = value
-        return terms
+        return Series(terms)
 
 
 def _unsupported(name: str) -> LossweaveError:
@@ -64,55 +75,80 @@ def _counts(terms: Array) -> Array:
     return np.arange(len(terms), dtype=float).reshape((-1,) + (1,) * (terms.ndim - 1))
 
 
-def _multiply(a: Array, b: Array) -> Array:
-    return np.stack([_convolve(a[: k + 1], b[: k + 1]) for k in range(len(a))])
+def _valued(terms: Array, large: Array, small: Array | float) -> Series:
+    """The series with these higher terms whose value is the exact sum of two numbers."""
+    terms[0] = large + small
+    taken = terms[0] - large
+    return Series(terms, np.nan_to_num((large - (terms[0] - taken)) + (small - taken)))
 
 
-def _divide(a: Array, b: Array) -> Array:
-    out = np.empty(a.shape)
+def _add(a: Series, b: Series) -> Series:
+    summed = _valued(a.terms + b.terms, a.terms[0], b.terms[0])
+    return _valued(summed.terms, summed.terms[0].copy(), summed.rest + a.rest + b.rest)
+
+
+def _multiply(a: Series, b: Series) -> Series:
+    terms = np.stack([_convolve(a.terms[: k + 1], b.terms[: k + 1]) for k in range(len(a.terms))])
+    return Series(terms, a.terms[0] * b.rest + b.terms[0] * a.rest)
+
+
+def _quotient(a: Array, b: Array) -> Array:
+    out = np.empty_like(a)
     for k in range(len(a)):
         out[k] = (a[k] - _convolve(out[:k], b[1 : k + 1])) / b[0]
     return out
 
 
-def _exp(a: Array, first: Callable[[Array], Array] = np.exp) -> Array:
-    out, slopes = np.empty(a.shape), _counts(a) * a
-    out[0] = np.exp(a[0])
-    for k in range(1, len(a)):
+def _divide(a: Series, b: Series) -> Series:
+    terms, excess = _quotient(a.terms, b.terms), (a - b).terms[0] / b.terms[0]
+    return _near_one(terms, excess)
+
+
+def _near_one(terms: Array, excess: Array) -> Series:
+    """A series whose value, where that is near 1, is taken from its excess over 1."""
+    near = np.abs(excess) < 0.5
+    return _valued(terms, np.where(near, 1.0, terms[0]), np.where(near, excess, 0.0))
+
+
+def _exp(a: Series) -> Series:
+    out, slopes = np.empty_like(a.terms), _counts(a.terms) * a.terms
+    out[0] = np.exp(a.terms[0])
+    for k in range(1, len(out)):
         out[k] = _convolve(slopes[1 : k + 1], out[:k]) / k
-    out[0] = first(a[0])
-    return out
+    return _near_one(out, np.expm1(a.terms[0]))
 
 
-def log_series(a: Array, shift: float = 0.0) -> Array:
-    """The coefficients of log(shift + a), for a shift of 0 or 1."""
-    shifted = a.copy()
-    shifted[0] += shift
-    out = _divide(_counts(a) * a, shifted) / np.maximum(_counts(a), 1)
-    out[0] = np.log1p(a[0]) if shift else np.log(a[0])
-    return out
+def log_series(a: Array) -> Array:
+    """The coefficients of the logarithm of a series, but for the first."""
+    return _quotient(_counts(a) * a, a) / np.maximum(_counts(a), 1)
 
 
-def _power(a: Array, exponent: Array) -> Array:
-    out, counts = np.empty((len(a), *np.broadcast_shapes(a.shape[1:], exponent.shape))), _counts(a)
+def _log(a: Series) -> Series:
+    out, value = log_series(a.terms), a.terms[0]
+    out[0] = np.log(value) + a.rest / np.where(value == 0, 1, value)
+    return Series(out)
+
+
+def _power(base: Series, exponent: Array) -> Series:
+    a, out, counts = base.terms, np.empty_like(base.terms), _counts(base.terms)
     out[0] = a[0] ** exponent
     for k in range(1, len(a)):
         weights = (exponent + 1) * counts[1 : k + 1] - k
         out[k] = _convolve(weights * a[1 : k + 1], out[:k]) / (k * a[0])
-    return out
+    return _near_one(out, np.expm1(exponent * base.log_value()))
 
 
-_RULES: dict[str, Callable[..., Array]] = {
-    "add": np.add,
-    "subtract": np.subtract,
-    "negative": np.negative,
+_RULES: dict[str, Callable[..., Series]] = {
+    "add": _add,
+    "subtract": lambda a, b: a + -b,
+    "negative": lambda a: Series(-a.terms, -a.rest),
     "multiply": _multiply,
     "divide": _divide,
-    "square": lambda a: _multiply(a, a),
-    "sqrt": lambda a: _power(a, np.array(0.5)),
-    "power": lambda a, b: _exp(_multiply(b, log_series(a))),
+    "square": lambda a: a * a,
+    "sqrt": lambda a: a**0.5,
+    "power": lambda a, b: _exp(b * _log(a)),
     "exp": _exp,
-    "expm1": lambda a: _exp(a, np.expm1),
-    "log": log_series,
-    "log1p": lambda a: log_series(a, 1.0),
+    "expm1": lambda a: _exp(a) - 1,
+    "log": _log,
+    "log1p": lambda a: _log(a + 1),
 }

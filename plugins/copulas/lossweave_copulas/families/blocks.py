@@ -1,0 +1,119 @@
+"""Elliptical copulas with one correlation within each block and one between each two."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from lossweave.extend import (
+    Array,
+    Derivatives,
+    Index,
+    Interval,
+    Mask,
+    Ordered,
+    Parameter,
+    Params,
+    inside,
+)
+from lossweave_copulas.families.block_correlation import BlockCorrelation, block_elements
+from lossweave_copulas.families.elliptical import Elliptical, invert_definite
+from lossweave_copulas.families.layered import Layered, meetings
+
+
+@attrs.frozen
+class Blocks(Layered[Elliptical]):
+    """A score is its block's common factor plus noise of its own.
+
+    The factors' covariance A has the correlations within blocks on its diagonal. Any positive
+    semidefinite A with a diagonal below 1 gives a valid matrix for blocks of any size. Under
+    grouping, blocks share the correlation of the lowest node above them, and it falls upwards.
+    """
+
+    key: ClassVar[str] = "rho"
+
+    @property
+    def _free(self) -> bool:
+        """Whether every two blocks have a correlation of their own."""
+        return len(self.hierarchy.names) == self.hierarchy.blocks + 1
+
+    @cached_property
+    def _elements(self) -> Index:
+        return block_elements(self.hierarchy.blocks) if self._free else meetings(self.hierarchy)
+
+    @cached_property
+    def _indicator(self) -> Array:
+        return np.eye(self.hierarchy.blocks)[list(self.members)]
+
+    def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
+        tree, null = self.hierarchy, self.family.uncorrelated
+        lines = tree.names[: tree.blocks]
+        if tree.blocks == 1:
+            rho = Parameter("rho", 0.2, Interval(0, 1, closed=True), independence=null)
+        elif self._free:
+            labels = [*lines, *(", ".join(pair) for pair in combinations(lines, 2))]
+            start = np.where(np.arange(len(labels)) < tree.blocks, 0.2, 0.02)
+            rho = Parameter("rho", start, BlockCorrelation(tree.blocks), labels=labels)
+        else:
+            start = np.array([1 - 0.9 ** len(tree.path(at)) for at in range(len(tree.names))])
+            rule = "each correlation must be at least that of the node above it"
+            limits = Ordered(tree.parents, 0, 1, rule=rule)
+            rho = Parameter("rho", start, limits, labels=tree.names, independence=null)
+        return [rho, *self.family.shape_parameters()]
+
+    def sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
+        return self.differentiate(params, uniforms, present).logpdf
+
+    def differentiate(self, params: Params, uniforms: Array, present: Mask) -> Derivatives:
+        """Deviations from the block means are independent of those means, whose matrix is small."""
+        family, indicator, eye = self.family, self._indicator, np.eye(self.hierarchy.blocks)
+        factors = params["rho"][:, None, self._elements]
+        noise, counts = 1 - np.diagonal(factors, axis1=2, axis2=3), present @ indicator
+        roots, sizes = np.sqrt(counts), np.maximum(counts, 1)
+        scores = np.zeros(np.broadcast_shapes(uniforms.shape, (len(factors), 1, 1)))
+        scores[:, present] = family.scores(params, uniforms[:, present])
+        means = scores @ indicator / sizes
+        deviations = (scores - means @ indicator.T) * present
+        spread = deviations**2 @ indicator / noise
+        weights = roots[:, :, None] * roots[:, None, :]
+        inverse, log_determinant = invert_definite(weights * factors + eye * noise[..., None])
+        solved = (inverse @ (roots * means)[..., None])[..., 0]
+        distance = (spread + roots * means * solved).sum(axis=-1)
+        joint, weight = family.radial(params, distance, present.sum(axis=1))
+        single, own_weight = family.radial(params, scores**2, 1)
+        log_determinant = log_determinant + ((counts - 1) * np.log(noise)).sum(axis=-1)
+        logpdf = joint - log_determinant / 2 - (single * present).sum(axis=-1)
+
+        pull = np.asarray(weight)[..., None]
+        whitened = deviations / (noise @ indicator.T) + (solved / np.sqrt(sizes)) @ indicator.T
+        by_uniforms = (own_weight * scores - pull * whitened) * np.exp(-single) * present
+        by_matrix = ((pull * solved)[..., None] * solved[..., None, :] - inverse) / 2
+        by_noise = (pull * spread - counts + 1) / (2 * noise)
+        by_factors = (weights - eye) * by_matrix - eye * by_noise[..., None]
+        gather = np.eye(params["rho"].shape[1])[self._elements.ravel()]
+        by_rho = by_factors.sum(axis=1).reshape(len(logpdf), -1) @ gather
+        return Derivatives(logpdf, by_uniforms, {"rho": by_rho})
+
+    def sample(
+        self, params: Params, shape: tuple[int, int, int], rng: np.random.Generator
+    ) -> Array:
+        factors, blocks = params["rho"][:, self._elements], self.hierarchy.blocks
+        root = np.linalg.cholesky(factors + 1e-12 * np.eye(blocks))
+        common = (rng.standard_normal((*shape[:2], blocks)) @ root.mT)[..., self.members]
+        noise = np.sqrt(1 - factors[:, None, self.members, self.members]) * rng.standard_normal(
+            shape
+        )
+        scale = self.family.mixing(params, np.zeros((*shape[:2], 1)), 0, rng)
+        return inside(self.family.levels(params, (common + noise) * scale))
+
+    def sample_given(
+        self, params: Params, uniforms: Array, present: Mask, rng: np.random.Generator
+    ) -> Array:
+        matrix = params["rho"][:, self._elements[np.ix_(self.members, self.members)]]
+        matrix = np.where(np.eye(len(self.members), dtype=bool), 1.0, matrix)
+        return self.family.fill(params, matrix, uniforms, present, rng)
