@@ -1,23 +1,27 @@
 """Multi-line loss reserving. Plugin authors will find their tools in `lossweave.extend`."""
 
-from lossweave import datasets
+from lossweave import datasets, plots, priors
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.read import read
 from lossweave._errors import LossweaveError, LossweaveWarning
+from lossweave._estimation.sampling import Sampler
 from lossweave._interfaces.copula import Copula
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.simulator import Simulator
 from lossweave._interfaces.structure import Structure
 from lossweave._model import Model
 from lossweave._registry import copula, marginal, plugins, simulator, structure
+from lossweave._results.bayesian_fit import BayesianFit
 from lossweave._results.fit import Fit
 from lossweave._results.reserves import Reserves
+from lossweave._selection.checks import holdout, prior_sensitivity
 from lossweave._selection.compare import compare
 from lossweave._selection.likelihood_ratio import likelihood_ratio
 from lossweave._selection.study import Study
 
 __version__ = "0.1.0"
 __all__ = [
+    "BayesianFit",
     "Copula",
     "Fit",
     "LossweaveError",
@@ -26,15 +30,20 @@ __all__ = [
     "Model",
     "Portfolio",
     "Reserves",
+    "Sampler",
     "Simulator",
     "Structure",
     "Study",
     "compare",
     "copula",
     "datasets",
+    "holdout",
     "likelihood_ratio",
     "marginal",
+    "plots",
     "plugins",
+    "prior_sensitivity",
+    "priors",
     "read",
     "simulator",
     "structure",

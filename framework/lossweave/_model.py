@@ -18,6 +18,8 @@ from lossweave._interfaces.structure import Structure
 from lossweave._notation import as_plugin
 
 if TYPE_CHECKING:
+    from lossweave._estimation.prior_sets import Priors
+    from lossweave._estimation.sampling import Sampler
     from lossweave._results.fit import Fit
 
 
@@ -61,18 +63,30 @@ class Model:
         factory=dict, converter=_fixed, kw_only=True, hash=False
     )
 
-    def fit(self, portfolio: Portfolio, method: str = "mle", *, seed: int = 0) -> Fit:
+    def fit(
+        self,
+        portfolio: Portfolio,
+        method: str = "mle",
+        *,
+        seed: int = 0,
+        priors: Priors = None,
+        sampler: Sampler | None = None,
+    ) -> Fit:
         """Estimate the model.
 
         Args:
             portfolio: The triangles.
-            method: "mle" maximises the joint likelihood. "two_stage" fits each line alone, and
-                then the structure on their uniforms.
-            seed: For methods that draw random numbers.
+            method: "mle" maximises the joint likelihood, and "bayes" samples the joint posterior.
+                "two_stage" and "two_stage_bayes" fit each line alone in those ways, and then
+                maximise the structure's likelihood on the lines' uniforms.
+            seed: For the Bayesian methods.
+            priors: A named set ("default", "flat" or "conjugate"), priors by parameter name, or
+                a list of both.
+            sampler: How long to sample.
         """
-        from lossweave._estimation.estimators import estimate
+        from lossweave._estimation.estimators import Estimator
 
-        fit = estimate(self, portfolio, method, seed)
+        fit = Estimator(method, seed, priors, sampler).fit(self, portfolio)
         if not fit.converged:
             warnings.warn(fit.notes[0], LossweaveWarning, stacklevel=2)
         return fit

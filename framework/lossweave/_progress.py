@@ -16,7 +16,7 @@ def _watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+def track(items: Iterable[T], total: int | None, label: str) -> Iterator[T]:
     """The items, with a bar on standard error. Work inside other tracked work gets none."""
     if _running or not _watched():
         yield from items

@@ -14,7 +14,7 @@ import pandas as pd
 
 _WIDTH = 100
 # Log-likelihoods and criteria are read by their differences, so they keep their decimals.
-_TWO_DECIMALS = {"loglik", "aic", "aicc", "bic", "dic", "lpml", "looic", "difference", "mc_error"}
+_TWO_DECIMALS = {"loglik", "aic", "aicc", "bic", "dic", "lpml", "loo", "difference", "mc_error"}
 
 
 @attrs.frozen(eq=False, repr=False)

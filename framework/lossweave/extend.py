@@ -1,5 +1,6 @@
 """What plugin authors build on. The built-in plugins use nothing else."""
 
+from lossweave import priors
 from lossweave._arrays import Array, Index, Mask, Params, chunks, inside, take_rows
 from lossweave._data.layout import Layout
 from lossweave._data.triangle import Cells, Triangle
@@ -9,19 +10,22 @@ from lossweave._interfaces.constraints import Constraint, Correlation, Interval,
 from lossweave._interfaces.copula import Copula, Derivatives, batch_size, patterns, take_params
 from lossweave._interfaces.hierarchy import Hierarchy
 from lossweave._interfaces.marginal import Marginal, MarginalDerivatives
-from lossweave._interfaces.parameter import Parameter
+from lossweave._interfaces.parameter import Parameter, random_effects
 from lossweave._interfaces.plugin import Plugin
 from lossweave._interfaces.simulator import Scenarios, Simulator
 from lossweave._interfaces.structure import Structure
 from lossweave._notation import as_plugin
 from lossweave._numerics.differences import jacobian
+from lossweave._numerics.matrices import invert_definite
 from lossweave._numerics.roots import invert
 from lossweave._progress import track
 from lossweave._registry import hookimpl
+from lossweave._results.bayesian_fit import BayesianFit
 from lossweave._results.fit import Fit
 
 __all__ = [
     "Array",
+    "BayesianFit",
     "Cells",
     "Constraint",
     "Copula",
@@ -53,8 +57,11 @@ __all__ = [
     "hookimpl",
     "inside",
     "invert",
+    "invert_definite",
     "jacobian",
     "patterns",
+    "priors",
+    "random_effects",
     "take_params",
     "take_rows",
     "track",

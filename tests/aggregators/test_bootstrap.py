@@ -39,7 +39,7 @@ def test_failed_refits_are_counted_and_too_many_are_an_error():
     def failing(share):
         @attrs.frozen(eq=False, repr=False)
         class Flaky(lw.Fit):
-            def refit(self, payments):
+            def refit(self, payments, rng):
                 found = super().refit(payments)
                 found.converged[: int(share * len(payments))] = False
                 return found

@@ -9,6 +9,7 @@ from support import ROOT
 EXAMPLES = {
     "pairwise_study.py": "log-likelihood 348.72",
     "calendar_year_study.py": "404.35",
+    "bayesian_study.py": "Table A4",
 }
 
 

@@ -57,8 +57,10 @@ def compare(
         list[str] | None,
         typer.Option("--structure", "-s", help="A candidate, such as 'pairwise(frank)'."),
     ] = None,
-    criterion: Annotated[str, typer.Option(help="aic, aicc or bic.")] = "aic",
-    method: Annotated[str | None, typer.Option(help="mle or two_stage.")] = None,
+    criterion: Annotated[str, typer.Option(help="aic, aicc, bic, dic, lpml or loo.")] = "aic",
+    method: Annotated[
+        str | None, typer.Option(help="mle, two_stage, bayes, two_stage_bayes.")
+    ] = None,
     keep: Annotated[int, typer.Option(help="Marginals a line to carry into joint fits.")] = 2,
     exhaustive: Annotated[
         bool, typer.Option("--exhaustive", help="Fit every combination.")

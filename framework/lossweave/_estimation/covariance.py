@@ -8,8 +8,7 @@ import numpy as np
 
 from lossweave._arrays import Array, Index, Mask, generator
 from lossweave._estimation.likelihood import Likelihood
-from lossweave._estimation.maximum import Stage, stage_surface, stages
-from lossweave._estimation.surface import Surface
+from lossweave._estimation.maximum import Stage, penalised, stage_surface, stages
 from lossweave._numerics.differences import jacobian
 from lossweave._numerics.optimiser import curvature
 
@@ -23,8 +22,8 @@ def covariance(likelihood: Likelihood, values: Array, held: Mask, joint: bool) -
     A joint estimate has the inverse of the observed information. A two-stage one has Godambe's
     sandwich, D^-1 M D^-T, with D the slope of the stages' scores and M their covariance.
     """
-    held = held | likelihood.space.on_boundary(values[None])[0]
-    whole = Surface(likelihood, values, held, likelihood.observed)
+    held = held | likelihood.space.on_boundary(values[None])[0] | likelihood.spreads
+    whole = penalised(likelihood, values, held, likelihood.observed)
     result = np.full((len(values), len(values)), np.nan)
     if held.all():
         return result
@@ -64,10 +63,15 @@ def _score_correlation(
     for stage in steps:
         surface = stage_surface(likelihood, stage, values[None], held, payments)
         score = surface(np.tile(surface.start, (_SCORE_DRAWS, 1)), np.arange(_SCORE_DRAWS))[1]
-        root = np.linalg.cholesky(score.T @ score)
+        score -= score.mean(axis=0)
+        # Effects that only the penalty tells from the intercept leave this matrix singular.
+        products = score.T @ score
+        root = np.linalg.cholesky(products + 1e-9 * np.diag(np.diag(products)))
         scores.append(np.linalg.solve(root, score.T))
     stacked = np.concatenate(scores)
     correlation: Array = stacked @ stacked.T
+    for span in spans:
+        correlation[np.ix_(span, span)] = np.eye(len(span))
     if steps[-1].span is None:
         # The copula's score has mean zero given any one line, so is uncorrelated with its score.
         first = spans[-1][0]

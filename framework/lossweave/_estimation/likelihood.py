@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lossweave._arrays import Array, Mask, inside
+from lossweave._arrays import Array, Index, Mask, inside
 from lossweave._data.layout import Layout, lay_out
 from lossweave._errors import LossweaveError
 from lossweave._estimation.space import Block, Space
@@ -66,6 +66,26 @@ class Likelihood:
         return row
 
     @cached_property
+    def effects(self) -> dict[int, Index]:
+        """The columns of random effects, keyed by the column of their spread."""
+        found: dict[int, Index] = {}
+        for block, parameter, columns in self.declared():
+            if parameter.spread:
+                spread = block.slices[parameter.spread].start
+                found[spread] = np.r_[found.get(spread, np.arange(0)), columns]
+        return found
+
+    @cached_property
+    def spreads(self) -> Mask:
+        """The columns that are SDs of random effects."""
+        return np.isin(np.arange(len(self.names)), list(self.effects))
+
+    @property
+    def groups(self) -> Index:
+        """Each cell's copula group."""
+        return np.arange(len(self.layout)) if self.dependence is None else self.dependence.groups
+
+    @cached_property
     def observed(self) -> Array:
         """The observed payments, (1, cells)."""
         return self._join({line.name: line.cells.payments[None] for line in self.lines})
@@ -97,6 +117,28 @@ class Likelihood:
             uniforms = self.uniforms(values, payments)
             total = total + self.dependence.logpdf(self.copula.split(values), uniforms).sum(axis=1)
         return total
+
+    def by_group(self, values: Array, groups: Index, kept: Mask | None = None) -> Array:
+        """The observed data's log-likelihood by group, (batch, groups).
+
+        `groups` numbers the cells, and splits no copula group. With `kept`, it is that of those
+        cells given the others.
+        """
+        logs, dependence = self.cell_logpdf(values, self.observed), self.dependence
+        if kept is not None:
+            logs[:, ~kept] = 0
+        if dependence is not None:
+            uniforms, params = self.uniforms(values, self.observed), self.copula.split(values)
+            logs[:, dependence.leaders] += dependence.logpdf(params, uniforms)
+            if kept is not None:
+                given = Dependence(dependence.structure, self.layout.take(~kept))
+                logs[:, np.flatnonzero(~kept)[given.leaders]] -= given.logpdf(
+                    params, uniforms[:, ~kept]
+                )
+        order = np.argsort(groups, kind="stable")
+        return np.add.reduceat(
+            logs[:, order], np.unique(groups[order], return_index=True)[1], axis=1
+        )
 
     def differentiate(self, point: Point, data: Array) -> Array:
         """The log-likelihood of each row. Its gradient is added to `point`."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from lossweave._arrays import Array, Mask
 from lossweave._errors import LossweaveError
+from lossweave._estimation.effects import EffectPenalty, estimate_variances
 from lossweave._estimation.likelihood import Likelihood
 from lossweave._estimation.surface import Surface
 from lossweave._estimation.terms import Line
@@ -55,12 +56,26 @@ def stages(likelihood: Likelihood, joint: bool) -> Iterator[Stage]:
         yield Stage(alone, likelihood.copula.columns, None)
 
 
+def penalised(
+    likelihood: Likelihood, values: Array, held: Mask, data: Array, centres: Array | None = None
+) -> Surface:
+    """The log-likelihood less the random effects' penalty, with their spreads held."""
+    penalty = EffectPenalty(likelihood, centres) if likelihood.effects else None
+    return Surface(likelihood, values, held | likelihood.spreads, data, penalty)
+
+
 def stage_surface(
-    whole: Likelihood, stage: Stage, values: Array, held: Mask, payments: Array
+    whole: Likelihood,
+    stage: Stage,
+    values: Array,
+    held: Mask,
+    payments: Array,
+    centres: Array | None = None,
 ) -> Surface:
     """A stage's objective. `values` has the earlier stages' results, in one row or one a set."""
     data = whole.uniforms(values, payments) if stage.span is None else payments[:, stage.span]
-    return Surface(stage.likelihood, values[:, stage.columns], held[stage.columns], data)
+    own = None if centres is None else centres[:, stage.columns]
+    return penalised(stage.likelihood, values[:, stage.columns], held[stage.columns], data, own)
 
 
 def _off_boundary(surface: Surface, x: Array) -> Array:
@@ -78,7 +93,9 @@ def _solve(whole: Likelihood, stage: Stage, values: Array, held: Mask) -> Estima
 
 def check_size(line: Line, fixed: Fixed) -> None:
     """Refuse a line whose cells cannot determine its parameters."""
-    count = int((~Likelihood([line]).start(fixed)[1]).sum())
+    likelihood = Likelihood([line])
+    random = likelihood.by_column(lambda each: each.spread is not None) > 0
+    count = int((~likelihood.start(fixed)[1] & ~random).sum())
     if count > len(line.cells):
         raise LossweaveError(
             f"Line {line.name!r} has {len(line.cells)} cells, too few for the {count} parameters "
@@ -89,13 +106,19 @@ def check_size(line: Line, fixed: Fixed) -> None:
 @np.errstate(all="ignore")
 def fit_alone(line: Line, fixed: Fixed) -> Estimate:
     """One line's own maximum."""
-    check_size(line, fixed)
-    likelihood = Likelihood([line])
+    likelihood, settled = Likelihood([line]), True
     values, held = likelihood.start(fixed)
-    check_start(likelihood, values)
-    return _solve(likelihood, next(stages(likelihood, joint=False)), values, held)
+    if likelihood.effects:
+
+        def surface(at: Array, still: Mask) -> Surface:
+            return Surface(likelihood, at, still, likelihood.observed, EffectPenalty(likelihood))
+
+        values, settled = estimate_variances(likelihood, surface, values, held)
+    found = _solve(likelihood, next(stages(likelihood, joint=False)), values, held)
+    return Estimate(found.values, found.converged and settled)
 
 
+@np.errstate(all="ignore")
 def check_start(likelihood: Likelihood, values: Array) -> None:
     """Refuse a payment that has no density at the starting values."""
     logpdf = likelihood.cell_logpdf(values[None], likelihood.observed)[0]
@@ -125,16 +148,30 @@ def fit_together(
 
 @np.errstate(all="ignore")
 def refit(
-    likelihood: Likelihood, values: Array, held: Mask, joint: bool, payments: Array
+    likelihood: Likelihood,
+    values: Array,
+    held: Mask,
+    joint: bool,
+    payments: Array,
+    rng: np.random.Generator | None,
 ) -> Refits:
-    """Repeat an estimate on other payments, all in step, from the original and its curvature."""
+    """Repeat an estimate on other payments, all in step, from the original and its curvature.
+
+    With `rng`, each refit shrinks its random effects towards a centre drawn around the original
+    ones. The refits then spread as the effects' errors do, and are not shrunk a second time.
+    """
+    centres = None
+    if rng is not None and likelihood.effects:
+        centres = np.tile(values, (len(payments), 1))
+        for spread, columns in likelihood.effects.items():
+            centres[:, columns] += rng.normal(0, values[spread], (len(payments), len(columns)))
     result = Refits(np.tile(values, (len(payments), 1)), np.ones(len(payments), dtype=bool))
     for stage in stages(likelihood, joint):
         if held[stage.columns].all():
             continue
         original = stage_surface(likelihood, stage, values[None], held, likelihood.observed)
         start = _off_boundary(original, original.start)
-        surface = stage_surface(likelihood, stage, result.values, held, payments)
+        surface = stage_surface(likelihood, stage, result.values, held, payments, centres)
         whiten = whitener(curvature(original, start))
         found = climb(surface, np.tile(start, (len(payments), 1)), whiten, np.arange(len(payments)))
         # The few that the shared curvature does not suit get their own.

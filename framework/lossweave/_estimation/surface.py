@@ -47,6 +47,10 @@ class Surface:
         """Whole rows of parameter values, one for each problem."""
         return self.space.constrain(self._widen(x, np.arange(len(x))))
 
+    def pullback(self, x: Array, slope: Array) -> Array:
+        """A gradient by whole rows of values as a gradient by `x`."""
+        return self.space.pullback(self._widen(x, np.arange(len(x))), slope)[:, self.moving]
+
     def __call__(self, x: Array, problems: Index) -> tuple[Array, Array]:
         value, gradient = np.empty(len(x)), np.empty(x.shape)
         for part in chunks(len(x), self.data.shape[1]):

@@ -87,6 +87,7 @@ class Dependence:
     def __init__(self, structure: Structure, layout: Layout) -> None:
         self.structure, self.layout = structure, layout
         self.groups = structure.groups(layout)
+        self.leaders = np.unique(self.groups, return_index=True)[1]
         self.trivial = bool(np.bincount(self.groups).max(initial=0) < 2)
 
     def logpdf(self, params: Params, uniforms: Array) -> Array:

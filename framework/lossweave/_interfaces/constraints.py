@@ -13,6 +13,7 @@ from scipy import special
 from lossweave._arrays import Array, Index, Mask
 from lossweave._errors import LossweaveError
 from lossweave._numerics.differences import jacobian
+from lossweave._numerics.matrices import invert_definite
 
 _NEAR = 1e-5
 # A folded map stops this short of a closed end, where formulas such as Clayton's divide by zero.
@@ -193,6 +194,15 @@ class Correlation(Constraint):
         """The whole matrices, (batch, dimension, dimension)."""
         lower = self._triangle(values)
         return np.asarray(lower + lower.mT - np.eye(self.dimension))
+
+    @classmethod
+    def of_size(cls, entries: int) -> Correlation:
+        """The constraint that has this many entries."""
+        return cls(int(np.sqrt(2 * entries)) + 1)
+
+    def invert(self, values: Array) -> tuple[Array, Array]:
+        """The matrices' inverses and log-determinants."""
+        return invert_definite(self.matrix(values))
 
     def _triangle(self, entries: Array) -> Array:
         lower = np.tile(np.eye(self.dimension), (len(entries), 1, 1))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lossweave._arrays import Array
 from lossweave._errors import LossweaveError
 from lossweave._interfaces.constraints import Constraint, Interval
+from lossweave.priors import Prior, StudentT
 
 
 def _labels(labels: Iterable[object] | None) -> tuple[str, ...] | None:
@@ -34,6 +35,11 @@ class Parameter:
             to: 0.5 for a standard deviation, -1 for a gamma shape. The bootstrap's
             degrees-of-freedom correction scales it accordingly.
         independence: For a dependence parameter, the value that gives independence, if any.
+        prior: Its default prior. If None, a weak one follows from the constraint and the start.
+        spread: For a vector of random effects, the name of the parameter that is their SD.
+        role: What named sets of priors take it for: "sigma", the SD of normal or lognormal
+            errors; "spread", the SD of random effects; or "correlation", the matrix of a
+            Gaussian copula between all the lines.
     """
 
     name: str
@@ -42,8 +48,13 @@ class Parameter:
     labels: tuple[str, ...] | None = attrs.field(default=None, converter=_labels, kw_only=True)
     dispersion: float = attrs.field(default=0.0, kw_only=True)
     independence: float | None = attrs.field(default=None, kw_only=True)
+    prior: Prior | None = attrs.field(default=None, kw_only=True)
+    spread: str | None = attrs.field(default=None, kw_only=True)
+    role: str | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        if self.spread and self.constraint != Interval():
+            raise LossweaveError(f"Random effect {self.name!r} must have no constraint or scale.")
         if len(self.start) not in (1, self.size):
             raise LossweaveError(
                 f"Parameter {self.name!r} has {len(self.start)} starting values for {self.size} "
@@ -64,3 +75,12 @@ class Parameter:
         if self.labels is None:
             return (self.name,)
         return tuple(f"{self.name}[{label}]" for label in self.labels)
+
+
+def random_effects(name: str, labels: Iterable[object], typical: float) -> list[Parameter]:
+    """Normal effects `name` around zero, and their SD `name_sd`, which is about `typical`."""
+    prior = StudentT(3, 0, 2.5 * typical, lower=0)
+    return [
+        Parameter(name, 0.0, labels=labels, spread=f"{name}_sd"),
+        Parameter(f"{name}_sd", typical, Interval(0), prior=prior, role="spread"),
+    ]

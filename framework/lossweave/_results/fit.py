@@ -12,12 +12,14 @@ from lossweave._arrays import EDGE, Array, Mask, read_only
 from lossweave._data.portfolio import Portfolio
 from lossweave._errors import LossweaveError
 from lossweave._estimation.covariance import covariance
+from lossweave._estimation.effects import effective_counts
 from lossweave._estimation.generation import generate
 from lossweave._estimation.likelihood import Likelihood
-from lossweave._estimation.maximum import Refits, refit
+from lossweave._estimation.maximum import Refits, penalised, refit
 from lossweave._estimation.projection import LastLag, Projection
 from lossweave._interfaces.simulator import Simulator
 from lossweave._model import Model, bind
+from lossweave._numerics.optimiser import curvature, whitener
 from lossweave._results.chain_ladder import chain_ladder_payments
 from lossweave._results.reserves import Reserves, by_line
 from lossweave._results.residuals import Residuals
@@ -25,6 +27,13 @@ from lossweave._results.simulation import simulate
 from lossweave._summary import Shown, Summary
 
 _LARGE_SHIFT = 0.10
+
+
+def penalty(criterion: str, count: float, cells: int) -> float:
+    """What AIC, AICc or BIC charges for a number of parameters."""
+    if criterion == "aicc":
+        return 2 * count * cells / (cells - count - 1) if cells > count + 1 else np.inf
+    return count * (2 if criterion == "aic" else float(np.log(cells)))
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -61,7 +70,27 @@ class Fit(Shown):
     @cached_property
     def _weights(self) -> Array:
         """How much each column counts as a parameter."""
-        return (~self._held).astype(float)
+        likelihood, counts = self._likelihood, (~self._held).astype(float)
+        for line, block, _ in likelihood.each_line():
+            alone, values = Likelihood([line]), self._stand_alone[block.columns]
+            if alone.effects:
+                surface = penalised(alone, values, self._held[block.columns], alone.observed)
+                counts[block.columns] = effective_counts(alone, surface, values)
+        return counts
+
+    def _conditional(self, values: Array, kept: Mask) -> Array:
+        """The log-likelihood of some cells given the others."""
+        with np.errstate(all="ignore"):
+            return self._likelihood.by_group(values, np.zeros(len(kept), dtype=int), kept)[:, 0]
+
+    def _parameters_on(self, kept: Mask) -> float:
+        """The parameters spent on some cells: all, less the others' share of the curvature."""
+        likelihood = self._likelihood
+        surface = penalised(likelihood, self.values, self._held, likelihood.observed)
+        steps = 0.01 * whitener(curvature(surface, surface.start)).T
+        rows = surface.values(surface.start + np.vstack([0 * steps[:1], steps, -steps]))
+        given = likelihood.loglik(rows, likelihood.observed) - self._conditional(rows, kept)
+        return self.n_parameters + float((given[1:] - given[0]).sum()) / 0.01**2
 
     @cached_property
     def loglik(self) -> float:
@@ -76,24 +105,30 @@ class Fit(Shown):
 
     @property
     def n_parameters(self) -> float:
-        """The number of estimated parameters."""
+        """The number of estimated parameters. Random effects count by how little they shrink."""
         return float(self._weights.sum())
+
+    def _penalised(self, criterion: str) -> float:
+        return penalty(criterion, self.n_parameters, self.n_cells) - 2 * self.loglik
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, 2 k - 2 loglik."""
-        return 2 * self.n_parameters - 2 * self.loglik
+        return self._penalised("aic")
 
     @property
     def aicc(self) -> float:
         """AIC with the small-sample term 2 k (k + 1) / (n - k - 1). Infinite if n <= k + 1."""
-        count, spare = self.n_parameters, self.n_cells - self.n_parameters - 1
-        return self.aic + 2 * count * (count + 1) / spare if spare > 0 else np.inf
+        return self._penalised("aicc")
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, k log n - 2 loglik, where n counts the cells of all lines."""
-        return self.n_parameters * float(np.log(self.n_cells)) - 2 * self.loglik
+        return self._penalised("bic")
+
+    @property
+    def _estimates(self) -> Array:
+        return self.values
 
     @cached_property
     def _covariance(self) -> Array:
@@ -109,7 +144,7 @@ class Fit(Shown):
     def parameters(self) -> pd.DataFrame:
         """Each parameter's estimate and standard error, indexed by `line.parameter`."""
         return pd.DataFrame(
-            {"estimate": self.values, "std_error": np.sqrt(np.diag(self._covariance))},
+            {"estimate": self._estimates, "std_error": np.sqrt(np.diag(self._covariance))},
             index=pd.Index(self._likelihood.names, name="parameter"),
         )
 
@@ -118,7 +153,7 @@ class Fit(Shown):
         """The structure's parameters."""
         block = self._likelihood.copula
         names = [name for each in block.parameters.values() for name in each.names]
-        return pd.Series(self.values[block.columns].copy(), index=names, name="dependence")
+        return pd.Series(self._estimates[block.columns].copy(), index=names, name="dependence")
 
     @property
     def association(self) -> pd.DataFrame:
@@ -192,9 +227,12 @@ class Fit(Shown):
         """For simulators: new payments for the observed cells, (n, cells), from rows of values."""
         return self._likelihood.generate(values, n, rng)
 
-    def refit(self, payments: Array) -> Refits:
-        """For simulators: the estimates that each row of `resample`'s payments would give."""
-        return refit(self._likelihood, self.values, self._held, self.method == "mle", payments)
+    def refit(self, payments: Array, rng: np.random.Generator | None = None) -> Refits:
+        """For simulators: the estimates that each row of `resample`'s payments would give.
+
+        Give `rng` when the refits stand for parameter risk, so that random effects carry theirs.
+        """
+        return refit(self._likelihood, self.values, self._held, self.method == "mle", payments, rng)
 
     def correct_dispersion(self, values: Array) -> Array:
         """For simulators: rows of values with each line's variance raised by n / (n - p).
@@ -255,16 +293,23 @@ class Fit(Shown):
             notes.append("Every origin has reached the last lag. Use as_of to go back in time.")
         return (*notes, *self.portfolio.notes)
 
+    @property
+    def _peak(self) -> tuple[Array, str]:
+        """The values that are comparable with the stand-alone ones, and what they are."""
+        return self.values, ""
+
     def _shifts(self) -> list[str]:
-        values = self.values.copy()
-        values[: len(self._stand_alone)] = self._stand_alone
+        peak, where = self._peak
+        rows = np.tile(peak, (2, 1))
+        rows[0, : len(self._stand_alone)] = self._stand_alone
         with np.errstate(all="ignore"):
-            alone = by_line(self._projection.layout, self._projection.expected(values[None])[0])
+            means = self._projection.expected(rows)
+        alone, joint = (by_line(self._projection.layout, each) for each in means)
         return [
-            f"Joint fitting moves the reserve of {line!r} by {joint / alone[line] - 1:+.0%}, from "
-            f"{alone[line]:,.0f} alone to {joint:,.0f}. A two-stage fit keeps the stand-alone one."
-            for line, joint in zip(self.portfolio.lines, self.reserves, strict=True)
-            if abs(joint - alone[line]) > _LARGE_SHIFT * abs(alone[line]) > 0
+            f"Joint fitting moves the reserve of {line!r}{where} by {new / old - 1:+.0%}, from "
+            f"{old:,.0f} alone to {new:,.0f}. A two-stage fit keeps the stand-alone one."
+            for line, old, new in zip(self.portfolio.lines, alone, joint, strict=True)
+            if abs(new - old) > _LARGE_SHIFT * abs(old) > 0
         ]
 
     def _criteria(self) -> dict[str, float]:

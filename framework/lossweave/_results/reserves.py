@@ -12,8 +12,10 @@ import pandas as pd
 
 from lossweave._arrays import Array, Index, Mask, chunks
 from lossweave._data.layout import Layout
+from lossweave._data.portfolio import Portfolio
 from lossweave._errors import LossweaveError, check_choice
 from lossweave._results.risk import risk_table
+from lossweave._results.validation import Validation, actual_payments, score_table
 from lossweave._summary import Shown, Summary
 
 _KEYS = ("line", "origin", "lag", "calendar")
@@ -85,18 +87,22 @@ class Reserves(Shown):
 
     Attributes:
         title: What was simulated, and how.
+        portfolio: The triangles that were projected.
         layout: The unpaid cells.
         failed: How many refits failed and were left out.
+        converged: False if the fit behind the draws did not converge.
         notes: What a user should know before relying on the draws.
     """
 
     title: str
+    portfolio: Portfolio
     layout: Layout
     _draws: Draws
     _clusters: Index
     _estimate: Array
     _chain_ladder: Array
     failed: int
+    converged: bool
     notes: tuple[str, ...]
 
     def _labels(self, keys: Sequence[str]) -> tuple[Index, pd.Index]:
@@ -148,6 +154,7 @@ class Reserves(Shown):
         return attrs.evolve(
             self,
             title=title,
+            portfolio=self.portfolio.select(layout.lines),
             layout=layout,
             draws=_Scaled(self._draws, chosen, factors),
             estimate=self._estimate[chosen] * factors,
@@ -175,29 +182,41 @@ class Reserves(Shown):
         """
         return risk_table(self._by_line.to_numpy(), self._clusters, levels)
 
+    def _with_total(
+        self, keys: Sequence[str], *amounts: Array
+    ) -> tuple[pd.Index, Array, list[Array]]:
+        """Group names, draws, and sums of amounts by cell, each with the total last."""
+        label, names = self._labels(keys)
+        parts = (self._by_line if list(keys) == ["line"] else self.by(*keys)).to_numpy()
+        total = [("total", *[""] * (len(keys) - 1))] if len(keys) > 1 else ["total"]
+        sums = [np.append(np.bincount(label, each, len(names)), each.sum()) for each in amounts]
+        index = pd.Index([*names, *total]).set_names(list(keys))
+        return index, np.column_stack([parts, self.total]), sums
+
     def to_frame(self, *keys: str) -> pd.DataFrame:
         """Mean, spread and percentiles, by line or by other keys as in `by`, and in total.
 
         `estimate` is the fit's own reserve, and `bias` the mean's relative excess over it.
         """
-        keys = keys or ("line",)
-        label, names = self._labels(keys)
-        parts = (self._by_line if keys == ("line",) else self.by(*keys)).to_numpy()
-        draws = np.column_stack([parts, self.total])
-        estimate, ladder = (
-            np.append(np.bincount(label, each, len(names)), each.sum())
-            for each in (self._estimate, self._chain_ladder)
-        )
-        total = [("total", *[""] * (len(keys) - 1))] if len(keys) > 1 else ["total"]
-        table = pd.DataFrame(
-            {"mean": draws.mean(axis=0), "sd": draws.std(axis=0, ddof=1)},
-            index=pd.Index([*names, *total]).set_names(list(keys)),
-        )
+        index, draws, sums = self._with_total(keys or ["line"], self._estimate, self._chain_ladder)
+        table = pd.DataFrame({"mean": draws.mean(axis=0), "sd": draws.std(axis=0, ddof=1)}, index)
         table[["5%", "50%", "95%"]] = np.quantile(draws, [0.05, 0.5, 0.95], axis=0).T
-        table["estimate"] = estimate
+        table["estimate"] = sums[0]
         table["bias"] = table["mean"] / table["estimate"] - 1
-        table["chain_ladder"] = ladder
+        table["chain_ladder"] = sums[1]
         return table
+
+    def against(self, outcomes: Portfolio, *keys: str) -> Validation:
+        """Compare with a later portfolio, by line or by other keys, on the cells that it has."""
+        actual = actual_payments(outcomes, self.layout)
+        known, notes = ~np.isnan(actual), self.notes
+        if not known.any():
+            raise LossweaveError("The outcomes have none of the cells that were simulated.")
+        if not known.all():
+            notes += (f"Only {known.sum()} of the {len(known)} cells have outcomes to compare.",)
+        seen = self._scaled(known, np.ones(known.sum()), self.layout.take(known), self.title)
+        index, draws, (sums,) = seen._with_total(keys or ["line"], actual[known])
+        return Validation(score_table(draws, sums, index), notes)
 
     def summary(self) -> Summary:
         """The distribution by line and the risk measures, ready to print."""

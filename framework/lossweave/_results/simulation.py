@@ -111,11 +111,13 @@ def simulate(
         )
     return Reserves(
         title=f"{n:,} draws by {simulator}, seed {seed}\nModel: {fit.model}",
+        portfolio=fit.portfolio,
         layout=layout,
         draws=StoredDraws(replay.gather(len(layout))) if small else replay,
         clusters=replay.clusters(),
         estimate=fit._expected(projection),
         chain_ladder=chain_ladder_payments(fit.portfolio, layout),
         failed=sum(each.failed for each in scenarios),
+        converged=fit.converged,
         notes=tuple(dict.fromkeys(notes)),
     )

@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from lossweave._data.portfolio import Portfolio
 from lossweave._errors import LossweaveError, check_choice, check_count
-from lossweave._estimation.estimators import METHODS, estimate
-from lossweave._estimation.maximum import Estimate
+from lossweave._estimation.estimators import Alone, Estimator
+from lossweave._estimation.prior_sets import Priors, split_priors
+from lossweave._estimation.sampling import Sampler
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.structure import Structure
 from lossweave._model import Model, check_lines, check_portfolio
 from lossweave._notation import P, as_plugin
-from lossweave._progress import track
-from lossweave._results.fit import Fit
 from lossweave._selection.likelihood_ratio import likelihood_ratio
+from lossweave._selection.scoring import BAYESIAN_CRITERIA, LIKELIHOOD_CRITERIA
 from lossweave._selection.study import Study
+from lossweave._selection.trials import Trial, attempt, rank, tabulate
+from lossweave._workers import Workers, run
 
 Candidates: TypeAlias = Marginal | str | Sequence[Marginal | str]
 
-CRITERIA = ("aic", "aicc", "bic")
 _MARGINALS = (
     "cross_classified(lognormal)",
     "cross_classified(gamma)",
@@ -46,15 +47,6 @@ _MOST_SCREENED = 16
 _MOST_EXHAUSTIVE = 100_000
 
 
-class Trial(NamedTuple):
-    """An attempt at one model: its fit and score, or the reason that it has none."""
-
-    model: Model
-    fit: Fit | None
-    score: float
-    reason: str = ""
-
-
 def compare(
     portfolio: Portfolio,
     marginals: Candidates | Mapping[str, Candidates] | None = None,
@@ -65,7 +57,10 @@ def compare(
     keep: int = 2,
     exhaustive: bool = False,
     bootstrap: int | None = None,
+    priors: Priors = None,
+    sampler: Sampler | None = None,
     seed: int = 0,
+    workers: Workers = 1,
 ) -> Study:
     """Fit combinations of marginals and structures to a portfolio, and rank them.
 
@@ -73,20 +68,28 @@ def compare(
         portfolio: The triangles.
         marginals: Candidates for every line, or a list for each line by name.
         structures: Candidate structures.
-        criterion: "aic", "aicc" or "bic".
-        method: The estimator, as in `Model.fit`. By default "mle".
+        criterion: "aic", "aicc" or "bic"; or for Bayesian fits "dic", "lpml" or "loo".
+        method: The estimator, as in `Model.fit`. By default "mle" or "bayes", by the criterion.
         keep: How many of each line's marginals, ranked alone, go on to the joint fits. Of their
             combinations, the best 16 by summed criterion are fitted.
         exhaustive: Fit every combination instead.
         bootstrap: Test each structure against independence on this many simulated portfolios.
+        priors: As in `Model.fit`. Each applies to the models that have its parameter.
+        sampler: As in `Model.fit`.
         seed: For whatever draws random numbers.
+        workers: How many processes to use, or a Dask client or its scheduler's address.
     """
     check_portfolio(portfolio)
-    check_choice("criterion", criterion, CRITERIA)
-    method = method or "mle"
-    check_choice("method", method, METHODS)
+    check_choice("criterion", criterion, (*LIKELIHOOD_CRITERIA, *BAYESIAN_CRITERIA))
+    bayesian = criterion in BAYESIAN_CRITERIA
+    estimator = Estimator(method or ("bayes" if bayesian else "mle"), seed, priors, sampler)
+    if estimator.bayesian != bayesian or (bayesian and bootstrap is not None):
+        raise LossweaveError(
+            f"Fits by {estimator.method} do not suit criterion {criterion!r} with these options. "
+            f"Maximum likelihood takes {LIKELIHOOD_CRITERIA} and bootstrap; Bayesian fits take "
+            f"{BAYESIAN_CRITERIA}."
+        )
     check_count("keep", keep)
-    check_count("seed", seed, least=0)
     if bootstrap is not None:
         check_count("bootstrap", bootstrap, least=19)
     candidates = _by_line(_MARGINALS if marginals is None else marginals, portfolio)
@@ -99,35 +102,43 @@ def compare(
             f"An exhaustive search would fit {size:,.0f} models. Use keep instead."
         )
 
-    def attempt(model: Model, data: Portfolio, parts: Sequence[Trial] = ()) -> Trial:
-        return _attempt(model, data, method, criterion, seed, parts)
-
-    pairs = [(line, each) for line, listed in candidates.items() for each in listed]
-    alone: dict[str, list[Trial]] = {line: [] for line in candidates}
-    for line, each in track(pairs, len(pairs), "Fitting each line"):
-        alone[line].append(attempt(Model({line: each}), portfolio.select(line)))
-    alone = {line: sorted(trials, key=_rank) for line, trials in alone.items()}
+    singles = [Trial({line: each}, None) for line, listed in candidates.items() for each in listed]
+    singles = run(
+        attempt, [(each, portfolio, estimator) for each in singles], workers, "Fitting each line"
+    )
+    alone, footing = {}, []
+    for line in candidates:
+        alone[line], notes = rank([each for each in singles if line in each.marginals], criterion)
+        footing += [f"Line {line!r} alone: {note}" for note in notes if "common cells" in note][:1]
     combinations = _combine(alone, None if exhaustive else keep)
-    work = [(parts, join) for parts in combinations for join in joins]
-    trials = [
-        attempt(Model(_merge(parts), join), portfolio, parts)
-        for parts, join in track(work, len(work), "Fitting combinations")
+    tasks = [
+        (_merge(parts, join), portfolio, estimator, [Alone.of(p.fit) for p in parts if p.fit])
+        for parts in combinations
+        for join in joins
     ]
+    trials, notes = rank(run(attempt, tasks, workers, "Fitting combinations"), criterion)
     if not exhaustive:
-        trials += [each for listed in alone.values() for each in listed if each.reason]
-    trials.sort(key=_rank)
-    table = _tabulate(trials, portfolio, criterion)
+        trials += [
+            Trial(t.marginals, None, reason=t.reason)
+            for ts in alone.values()
+            for t in ts
+            if t.reason
+        ]
+    _check_priors_used(priors, trials)
+    table = tabulate(trials, criterion)
     if bootstrap is not None:
-        _add_tests(table, trials, portfolio, bootstrap, seed)
+        tests = run(
+            _test, [(each, bootstrap, seed) for each in trials], workers, "Testing dependence"
+        )
+        table.insert(list(table.columns).index("weight") + 1, "p_value", [p for p, _ in tests])
+        table["note"] = (table["note"] + [f" {note}" for _, note in tests]).str.strip()
+    if not any("common cells" in note for note in notes):
+        notes += footing[:1]
     best = trials[0].fit
     return Study(
         criterion=criterion,
-        fits={
-            rank: each.fit
-            for rank, each in enumerate(trials, start=1)
-            if each.fit and each.fit.portfolio.lines == portfolio.lines
-        },
-        notes=tuple(f"Best model: {note}" for note in (best.notes if best else ())),
+        fits={place: each.fit for place, each in enumerate(trials, start=1) if each.fit},
+        notes=(*notes, *(f"Best model: {note}" for note in (best.notes if best else ()))),
         table=table,
         marginals=_tabulate_alone(alone, combinations, criterion),
     )
@@ -148,31 +159,6 @@ def _by_line(given: object, portfolio: Portfolio) -> dict[str, list[Marginal]]:
     return {line: _listed(lists[line], Marginal) for line in portfolio.lines}
 
 
-def _attempt(
-    model: Model, data: Portfolio, method: str, criterion: str, seed: int, parts: Sequence[Trial]
-) -> Trial:
-    for part in parts:
-        if part.fit is None:
-            return Trial(model, None, np.nan, part.reason)
-    alone = [Estimate(part.fit.values, part.fit.converged) for part in parts if part.fit]
-    try:
-        fit = estimate(model, data, method, seed, alone)
-        score = float(getattr(fit, criterion))
-    except LossweaveError as error:
-        return Trial(model, None, np.nan, str(error))
-    except Exception as error:  # A third party's fault must not end the study.
-        return Trial(model, None, np.nan, f"{type(error).__name__}: {error}")
-    if not fit.converged:
-        return Trial(model, fit, score, fit.notes[0])
-    if not np.isfinite(score):
-        return Trial(model, fit, score, f"There are too few cells for {criterion} to be finite.")
-    return Trial(model, fit, score)
-
-
-def _rank(trial: Trial) -> tuple[bool, float]:
-    return bool(trial.reason), 0.0 if trial.reason else trial.score
-
-
 def _combine(alone: Mapping[str, list[Trial]], keep: int | None) -> list[tuple[Trial, ...]]:
     combinations: list[tuple[Trial, ...]] = [()]
     for trials in alone.values():
@@ -184,83 +170,40 @@ def _combine(alone: Mapping[str, list[Trial]], keep: int | None) -> list[tuple[T
     return combinations
 
 
-def _marginals_of(model: Model) -> Mapping[str, Marginal]:
-    assert isinstance(model.marginals, Mapping)
-    return model.marginals
+def _merge(parts: Sequence[Trial], structure: Structure) -> Trial:
+    marginals = {line: each for part in parts for line, each in part.marginals.items()}
+    return Trial(marginals, structure, reason=next((p.reason for p in parts if not p.fit), ""))
 
 
-def _merge(parts: Sequence[Trial]) -> dict[str, Marginal]:
-    return {line: each for part in parts for line, each in _marginals_of(part.model).items()}
-
-
-def _figures(trial: Trial, criterion: str) -> dict[str, Any]:
-    fit = trial.fit
-    return {
-        "parameters": fit.n_parameters if fit else np.nan,
-        "loglik": fit.loglik if fit else np.nan,
-        criterion: trial.score,
-        "reserve": fit.reserves.sum() if fit else np.nan,
-        "chain_ladder": fit.chain_ladder.sum(skipna=False) if fit else np.nan,
-        "status": "ok"
-        if not trial.reason
-        else "not converged"
-        if fit and not fit.converged
-        else "failed",
-        "note": trial.reason or " ".join(fit.notes if fit else ()),
-    }
-
-
-def _weigh(table: pd.DataFrame, criterion: str) -> pd.DataFrame:
-    scores = table[criterion].where(table["status"] == "ok")
-    difference, after = scores - scores.min(), list(table.columns).index(criterion) + 1
-    table.insert(after, "difference", difference)
-    table.insert(after + 1, "weight", np.exp(-difference / 2) / np.exp(-difference / 2).sum())
-    return table
-
-
-def _tabulate(trials: Sequence[Trial], portfolio: Portfolio, criterion: str) -> pd.DataFrame:
-    rows = []
-    for trial in trials:
-        marginals = _marginals_of(trial.model)
-        whole = len(marginals) == len(portfolio.lines)
-        row = {
-            "marginals": "; ".join(f"{line}: {each}" for line, each in marginals.items()),
-            "structure": str(trial.model.structure) if whole else "",
-        }
-        figures = _figures(trial, criterion)
-        # One line's figures would mislead beside the whole portfolio's.
-        rows.append(
-            row | {k: v if whole or isinstance(v, str) else np.nan for k, v in figures.items()}
-        )
-    return _weigh(pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="rank")), criterion)
+def _check_priors_used(priors: Priors, trials: Sequence[Trial]) -> None:
+    fits = [each.fit for each in trials if each.fit]
+    for name in split_priors(priors)[1]:
+        if fits and not any(fit._likelihood.find(name).any() for fit in fits):
+            fits[0]._likelihood.require(name)
 
 
 def _tabulate_alone(
     alone: Mapping[str, list[Trial]], combinations: Sequence[Sequence[Trial]], criterion: str
 ) -> pd.DataFrame:
-    carried = {id(part) for parts in combinations for part in parts if part.fit}
-    tables = []
+    carried, tables = {id(part) for parts in combinations for part in parts if part.fit}, []
     for line, trials in alone.items():
-        rows = [
-            {"line": line, "marginal": str(_marginals_of(each.model)[line])}
-            | {"carried": id(each) in carried, **_figures(each, criterion)}
-            for each in trials
-        ]
-        tables.append(_weigh(pd.DataFrame(rows), criterion))
+        front = {
+            "line": line,
+            "marginal": [str(each.marginals[line]) for each in trials],
+            "carried": [id(each) in carried for each in trials],
+        }
+        figures = tabulate(trials, criterion).drop(columns=["marginals", "structure"])
+        tables.append(pd.DataFrame(front).join(figures.reset_index(drop=True)))
     return pd.concat(tables, ignore_index=True)
 
 
-def _add_tests(
-    table: pd.DataFrame, trials: Sequence[Trial], portfolio: Portfolio, count: int, seed: int
-) -> None:
-    table.insert(list(table.columns).index("weight") + 1, "p_value", np.nan)
-    for rank, trial in enumerate(track(trials, len(trials), "Testing dependence"), start=1):
-        if trial.reason or trial.fit is None or trial.fit.dependence.empty:
-            continue
-        try:
-            independent = estimate(Model(trial.model.marginals), portfolio, trial.fit.method, seed)
-            test = likelihood_ratio(independent, trial.fit, bootstrap=count, seed=seed)
-            table.loc[rank, "p_value"], notes = test.p_value, test.notes
-        except LossweaveError as error:
-            notes = (f"Not tested: {error}",)
-        table.loc[rank, "note"] = " ".join([*trial.fit.notes, *notes])
+def _test(trial: Trial, count: int, seed: int) -> tuple[float, str]:
+    """The p-value of a trial's structure against independence, and any note on it."""
+    if trial.reason or trial.fit is None or trial.fit.dependence.empty:
+        return np.nan, ""
+    try:
+        independent = Estimator(trial.fit.method).fit(Model(trial.marginals), trial.fit.portfolio)
+        test = likelihood_ratio(independent, trial.fit, bootstrap=count, seed=seed)
+    except LossweaveError as error:
+        return np.nan, f"Not tested: {error}"
+    return test.p_value, " ".join(test.notes)

@@ -60,7 +60,7 @@ class Study(Shown):
         # Marginals are written once, in a key, so that the ranking fits a terminal.
         codes = {each: f"M{at + 1}" for at, each in enumerate(shown["marginals"].unique())}
         brief = shown.assign(marginals=shown["marginals"].map(codes))
-        brief = brief.drop(columns=["loglik", "chain_ladder", "status", "note"])
+        brief = brief.drop(columns=["cells", "loglik", "chain_ladder", "status", "note"])
         title = f"{len(ranked)} models ranked by {self.criterion.upper()}"
         if len(ranked):
             title += f"; the chain ladder reserves {ranked['chain_ladder'].iloc[0]:,.0f}"

@@ -55,7 +55,7 @@ class Bootstrap(Simulator):
         parts = list(chunks(count, fit.n_cells, _CELLS_AT_ONCE))
         for part in track(parts, len(parts), "Refitting"):
             with np.errstate(all="ignore"):
-                refits = fit.refit(fit.resample(truth, part.stop - part.start, rng))
+                refits = fit.refit(fit.resample(truth, part.stop - part.start, rng), rng)
                 values = self._adjusted(fit, refits.values)
                 finite = np.isfinite(projection.expected(values)).all(axis=1)
             kept.append(values[refits.converged & finite])

@@ -3,12 +3,14 @@
 from lossweave import extend as _extend
 from lossweave_marginals.cross_classified import CrossClassified
 from lossweave_marginals.families.family import Family, FamilyDerivatives
+from lossweave_marginals.growth_curve import GrowthCurve
 from lossweave_marginals.regression import Regression
+from lossweave_marginals.spline import Spline
 
-__all__ = ["CrossClassified", "Family", "FamilyDerivatives", "Regression"]
+__all__ = ["CrossClassified", "Family", "FamilyDerivatives", "GrowthCurve", "Regression", "Spline"]
 
 
 @_extend.hookimpl
 def lossweave_plugins() -> list[type[_extend.Plugin]]:
     """The classes that can be looked up by name."""
-    return [CrossClassified]
+    return [CrossClassified, GrowthCurve, Spline]

@@ -71,8 +71,7 @@ class Regression(Marginal):
     def predictor_gradient(self, params: Params, cells: Cells, slope: Array) -> Params:
         """The gradient of `sum(slope * predictor)` over cells. By default, from differences."""
         rows, gradient = np.arange(len(slope)), {}
-        own = {param.name for param in self._error_parameters}
-        for name in params.keys() - own:
+        for name in params:
 
             def moved(values: Array, name: str = name) -> Array:
                 repeated = take_params(params, np.resize(rows, len(values)))
@@ -84,10 +83,6 @@ class Regression(Marginal):
                 "kbn,bn->bk", jacobian(moved, params[name], step=steps), slope
             )
         return gradient
-
-    @cached_property
-    def _error_parameters(self) -> Sequence[Parameter]:
-        return self.errors.parameters(np.array([1.0, 2.0]), np.ones(2))
 
     def cells(self, triangle: Triangle) -> Cells:
         return self.response.cells(triangle)
@@ -137,7 +132,8 @@ class Regression(Marginal):
             if by_uniforms is not None and own.cdf_slopes is not None:
                 for name, slope in own.cdf_slopes.items():
                     slopes[name] += by_uniforms * slope
-            chained = self.predictor_gradient(params, cells, slopes.pop(PREDICTOR))
+            coefficients = {name: each for name, each in params.items() if name not in slopes}
+            chained = self.predictor_gradient(coefficients, cells, slopes.pop(PREDICTOR))
             return {**chained, **{name: s.sum(axis=1, keepdims=True) for name, s in slopes.items()}}
 
         return MarginalDerivatives(own.logpdf + log_slope, own.cdf, pullback)

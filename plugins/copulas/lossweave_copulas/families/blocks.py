@@ -20,9 +20,10 @@ from lossweave.extend import (
     Parameter,
     Params,
     inside,
+    invert_definite,
 )
 from lossweave_copulas.families.block_correlation import BlockCorrelation, block_elements
-from lossweave_copulas.families.elliptical import Elliptical, invert_definite
+from lossweave_copulas.families.elliptical import Elliptical
 from lossweave_copulas.families.layered import Layered, meetings
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 from scipy import special
 
-from lossweave.extend import Array, Index, Params
+from lossweave.extend import Array, Index, Parameter, Params
 from lossweave_copulas.families.elliptical import Elliptical
 
 
@@ -17,6 +19,9 @@ class Gaussian(Elliptical):
     @property
     def uncorrelated(self) -> float:
         return 0.0
+
+    def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
+        return [attrs.evolve(each, role="correlation") for each in super().parameters(names)]
 
     def scores(self, params: Params, uniforms: Array) -> Array:
         return special.ndtri(uniforms)

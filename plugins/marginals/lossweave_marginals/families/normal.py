@@ -40,7 +40,13 @@ class Normal(Family):
             np.sqrt(np.mean((self.linked(response) - predictor) ** 2)),
         )
         return [
-            Parameter("sigma", max(spread, 1e-4 * unit), Interval(0, scale=unit), dispersion=0.5)
+            Parameter(
+                "sigma",
+                max(spread, 1e-4 * unit),
+                Interval(0, scale=unit),
+                dispersion=0.5,
+                role="sigma",
+            )
         ]
 
     def logpdf(self, params: Params, predictor: Array, response: Array) -> Array:

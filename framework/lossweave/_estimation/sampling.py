@@ -1,0 +1,138 @@
+"""Running the sampler until its diagnostics are good, or its budget is spent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from lossweave._arrays import Array, Mask
+from lossweave._errors import check_count
+from lossweave._estimation.posterior import Posterior, Unfunnelled
+from lossweave._numerics.hamiltonian import Hamiltonian
+from lossweave._numerics.optimiser import curvature, whitener
+from lossweave._progress import track
+
+R_HAT = 1.01
+DIVERGENT_SHARE = 0.005
+_BLOCK = 50
+_CAUTION = (0.92, 0.97, 0.99)
+
+
+@attrs.frozen(kw_only=True)
+class Sampler:
+    """How long to sample a posterior.
+
+    Attributes:
+        chains: Chains, which all move in one array operation.
+        draws: The least number of draws a chain. It is doubled until the diagnostics are good.
+        ess: The least effective sample size of any parameter.
+        budget: The most iterations a chain after warm-up, counting any that were discarded.
+    """
+
+    chains: int = 32
+    draws: int = 250
+    ess: int = 1000
+    budget: int = 4000
+
+    def __attrs_post_init__(self) -> None:
+        check_count("chains", self.chains, least=2)
+        check_count("draws", self.draws, least=8)
+        check_count("ess", self.ess)
+        check_count("budget", self.budget, least=self.draws)
+
+
+@attrs.frozen(eq=False)
+class Chains:
+    """Posterior draws with their diagnostics, which are NaN for a parameter that was not sampled.
+
+    Attributes:
+        values: (chains, draws, parameters).
+        divergent: (chains, draws).
+        r_hat: Rank-normalised split R-hat (Vehtari and others, 2021), (parameters,).
+        ess: Bulk effective sample size, (parameters,).
+        good: Whether the diagnostics met their targets.
+    """
+
+    values: Array
+    divergent: Mask
+    r_hat: Array
+    ess: Array
+    good: bool
+
+    @property
+    def rows(self) -> Array:
+        """All draws, chain after chain."""
+        return self.values.reshape(-1, self.values.shape[2])
+
+    def beside(self, constants: Array) -> Chains:
+        """With further parameters that were not sampled."""
+        blank = np.full(len(constants), np.nan)
+        repeated = np.broadcast_to(constants, (*self.divergent.shape, len(constants)))
+        return join([self, Chains(repeated, self.divergent & False, blank, blank, True)])
+
+
+def join(runs: Sequence[Chains]) -> Chains:
+    """Runs on independent posteriors side by side, the longer ones thinned to the shortest."""
+    chains, length = min(run.divergent.shape for run in runs)
+    kept = [np.arange(length) * run.divergent.shape[1] // length for run in runs]
+    thinned = list(zip(runs, kept, strict=True))
+    caps = [chains * length if run.divergent.shape[1] > length else np.inf for run in runs]
+    return Chains(
+        np.concatenate([run.values[:, at] for run, at in thinned], axis=2),
+        np.any([run.divergent[:, at] for run, at in thinned], axis=0),
+        np.concatenate([run.r_hat for run in runs]),
+        np.concatenate([np.minimum(run.ess, most) for run, most in zip(runs, caps, strict=True)]),
+        all(run.good for run in runs),
+    )
+
+
+def _diagnose(values: Array, divergent: Mask, held: Mask, settings: Sampler) -> Chains:
+    from arviz_stats.base import array_stats
+
+    r_hat, ess = np.full((2, len(held)), np.nan)
+    moving = np.moveaxis(values[..., ~held], 2, 0)
+    r_hat[~held], ess[~held] = array_stats.rhat(moving), array_stats.ess(moving)
+    mixed = (r_hat[~held] < R_HAT).all() and (ess[~held] >= settings.ess).all()
+    return Chains(values, divergent, r_hat, ess, bool(mixed and divergent.mean() < DIVERGENT_SHARE))
+
+
+@np.errstate(all="ignore")
+def sample(
+    posterior: Posterior, mode: Array, held: Mask, settings: Sampler, rng: np.random.Generator
+) -> Chains:
+    """Draw from a posterior, starting around its mode."""
+    if held.all():
+        shape = (settings.chains, settings.draws)
+        return Chains(
+            np.empty((*shape, 0)), np.zeros(shape, bool), mode[:0], mode[:0], True
+        ).beside(mode)
+    target = Unfunnelled(posterior, mode, held)
+    whiten = whitener(curvature(target, target.start))
+    sampler = Hamiltonian(target, target.start, whiten, settings.chains, rng)
+    sampler.warm_up()
+    blocks: list[tuple[Array, Mask]] = []
+    caution, spent, wanted = list(_CAUTION), 0, settings.draws
+    for _ in track(range(settings.budget), None, "Sampling"):
+        length = min(_BLOCK, wanted - _length(blocks), settings.budget - spent)
+        blocks.append(sampler.draw(length))
+        spent += length
+        divergent = np.concatenate([each for _, each in blocks], axis=1)
+        if divergent.mean() >= DIVERGENT_SHARE and caution and spent + wanted <= settings.budget:
+            # Draws beside divergences are biased, so they go, and the steps get shorter.
+            sampler.acceptance, blocks = caution.pop(0), []
+            sampler.tune_step(30)
+        elif _length(blocks) == wanted or spent == settings.budget:
+            points = np.concatenate([each for each, _ in blocks], axis=1)
+            values = target.values(points.reshape(-1, points.shape[2])).reshape(
+                *divergent.shape, -1
+            )
+            run, wanted = _diagnose(values, divergent, held, settings), 2 * wanted
+            if run.good or spent == settings.budget or divergent.mean() > 4 * DIVERGENT_SHARE:
+                break
+    return run
+
+
+def _length(blocks: Sequence[tuple[Array, Mask]]) -> int:
+    return sum(divergent.shape[1] for _, divergent in blocks)

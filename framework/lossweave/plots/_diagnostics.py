@@ -1,0 +1,116 @@
+"""Plots of how well a model fits, and of how well it was sampled."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations, product
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from lossweave._errors import LossweaveError
+from lossweave._results.bayesian_fit import BayesianFit
+from lossweave._results.fit import Fit
+from lossweave.plots._canvas import GUIDE, INK, label, panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from lossweave._arrays import Array
+
+_MOST_PAIRS = 36
+
+
+def residuals(fit: Fit) -> Figure:
+    """Each line's residuals against origin, lag, calendar period and fitted value."""
+    table, keys = fit.residuals.to_frame(), ("origin", "lag", "calendar", "fitted")
+    figure, axes = panels(4 * len(fit.portfolio.lines), 4, (2.8, 2.2), fit.converged)
+    for each, (line, key) in zip(axes, product(fit.portfolio.lines, keys), strict=True):
+        rows = table[table["line"] == line]
+        each.axhline(0, color=GUIDE, linewidth=0.8)
+        each.scatter(rows[key], rows["residual"], s=12, color=INK, alpha=0.7, linewidths=0)
+        if key != "fitted":
+            each.plot(rows.groupby(key)["residual"].mean(), color=INK, linewidth=1)
+            each.locator_params("x", nbins=5, integer=True)
+        elif (rows[key] > 0).all():
+            each.set_xscale("log")
+        label(each, x=key, y=line if key == "origin" else "")
+    return figure
+
+
+def _quantile_panel(axes: Axes, theory: Array, sample: Array) -> None:
+    axes.axline((0, 0), slope=1, color=GUIDE, linewidth=0.8)
+    axes.scatter(theory, np.sort(sample), s=12, color=INK)
+
+
+def _positions(count: int) -> Array:
+    return (np.arange(count) + 0.5) / count
+
+
+def qq(fit: Fit) -> Figure:
+    """Each line's residuals against normal quantiles."""
+    figure, axes = panels(len(fit.portfolio.lines), converged=fit.converged)
+    for each, (line, rows) in zip(
+        axes, fit.residuals.to_frame().groupby("line", sort=False), strict=True
+    ):
+        _quantile_panel(each, special.ndtri(_positions(len(rows))), rows["residual"].to_numpy())
+        label(each, str(line), "normal quantile", "residual")
+    return figure
+
+
+def uniform_pairs(fit: Fit) -> Figure:
+    """The uniforms of each pair of lines; of the 36 most correlated pairs, if there are more."""
+    uniforms = fit.residuals.uniforms
+    pairs = list(combinations(uniforms.columns, 2))
+    if not pairs:
+        raise LossweaveError("Pairs of uniforms need two lines or more.")
+    if len(pairs) > _MOST_PAIRS:
+        strength = uniforms.corr().abs().fillna(0).to_dict()
+        pairs = sorted(pairs, key=lambda pair: -strength[pair[0]][pair[1]])[:_MOST_PAIRS]
+    figure, axes = panels(len(pairs), 3 if len(pairs) < 10 else 6, (2.8, 2.8), fit.converged)
+    for each, (first, second) in zip(axes, pairs, strict=True):
+        each.scatter(uniforms[first], uniforms[second], s=12, color=INK)
+        each.set(xlim=(0, 1), ylim=(0, 1))
+        label(each, x=first, y=second)
+    return figure
+
+
+def t_plot(fit: Fit) -> Figure:
+    """Whether the lines' normal scores are elliptical (Shi and Frees 2011, figure 5).
+
+    Each cell's d scores are decorrelated; their t statistic then has d - 1 degrees of freedom.
+    """
+    scores = special.ndtri(fit.residuals.uniforms.dropna().to_numpy())
+    # A cell that every line fits exactly has no direction.
+    scores, count = scores[np.abs(scores).max(axis=1, initial=0) > 1e-4], scores.shape[1]
+    if count < 2 or len(scores) <= count:
+        raise LossweaveError(
+            "The t-plot needs two lines or more, and more shared cells than lines."
+        )
+    sizes, directions = np.linalg.eigh(scores.T @ scores / len(scores))
+    plain = scores @ (directions / np.sqrt(sizes) @ directions.T)
+    statistics = np.sqrt(count) * plain.mean(axis=1) / plain.std(axis=1, ddof=1)
+    figure, (axes,) = panels(1, size=(4.2, 3.6), converged=fit.converged)
+    theory = special.stdtrit(count - 1, _positions(len(scores)))
+    _quantile_panel(axes, theory, statistics)
+    title = f"t-plot: correlation {np.corrcoef(theory, np.sort(statistics))[0, 1]:.3f}"
+    label(axes, title, "theoretical quantile", "sample quantile")
+    return figure
+
+
+def traces(fit: Fit, parameters: Sequence[str] | None = None) -> Figure:
+    """Four chains of the named parameters; by default, of the six that mixed worst."""
+    if not isinstance(fit, BayesianFit):
+        raise LossweaveError("Traces need a Bayesian fit.")
+    table, draws = fit.parameters, fit.draws
+    names = list(table["ess"].dropna().nsmallest(6).index)
+    if parameters is not None:
+        wanted = [parameters] if isinstance(parameters, str) else parameters
+        names = [name for each in wanted for name in table.index[fit._likelihood.require(each)]]
+    figure, axes = panels(len(names), 2, (4.8, 1.9), fit.converged)
+    for each, name in zip(axes, names, strict=True):
+        each.plot(draws[name].unstack("chain").iloc[:, :4], linewidth=0.5, alpha=0.8)
+        label(each, f"{name} (R-hat {table['r_hat'][name]:.3f})", "draw")
+    return figure

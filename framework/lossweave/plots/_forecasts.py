@@ -1,0 +1,67 @@
+"""Plots of simulated unpaid losses."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lossweave._results.reserves import Reserves
+from lossweave.plots._canvas import ACCENT, GUIDE, INK, amounts, label, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_FANS = 4
+
+
+def distribution(reserves: Reserves, by_line: bool = False) -> Figure:
+    """The total's histogram, or each line's, with its mean and 90% range and the chain ladder."""
+    table, lines = reserves.to_frame(), reserves.by_line.to_numpy()
+    shown = list(enumerate(lines.T)) if by_line else [(len(table) - 1, reserves.total)]
+    figure, axes = panels(len(shown), 3, (3.6, 2.6) if by_line else (7, 3.2), reserves.converged)
+    for each, (row, draws) in zip(axes, shown, strict=True):
+        figures, (low, high) = table.iloc[row], np.quantile(draws, [0.001, 0.998])
+        each.hist(draws, 60, range=(low, high), color=INK, alpha=0.75)
+        each.axvspan(
+            figures["5%"], figures["95%"], color=INK, alpha=0.1, zorder=0, label="90% range"
+        )
+        each.axvline(figures["mean"], color=ACCENT, label="mean")
+        each.axvline(figures["chain_ladder"], color="black", linestyle=":", label="chain ladder")
+        each.set_yticks([])
+        each.spines["left"].set_visible(False)
+        amounts(each, "x")
+        label(each, str(table.index[row]) if by_line else "", "unpaid losses")
+    axes[0].legend(frameon=False, fontsize=8)
+    return figure
+
+
+def fans(reserves: Reserves) -> Figure:
+    """Cumulative payments of a few origins of each line, continued by 50% and 90% ranges.
+
+    A dashed line marks the end of the triangle where a tail was projected past it.
+    """
+    triangles = reserves.portfolio.triangles
+    figure, axes = panels(len(triangles), size=(3.8, 3), converged=reserves.converged)
+    for position, (each, triangle) in enumerate(zip(axes, triangles, strict=True)):
+        own = reserves.layout.take(reserves.layout.line == position)
+        label(each, triangle.name, "lag", "cumulative paid")
+        if not len(own):
+            continue
+        draws, origins = reserves.select(triangle.name).by("origin", "lag"), np.unique(own.origin)
+        for origin in origins[np.unique(np.linspace(0, len(origins) - 1, _MOST_FANS).astype(int))]:
+            row = int(np.searchsorted(triangle.origins, origin))
+            paid = np.append(0, triangle.cumulative[row, : triangle.latest_lag[row]])
+            (path,) = each.plot(paid, marker=".", linewidth=1, label=str(origin))
+            lags, colour = np.append(len(paid) - 1, draws[origin].columns), path.get_color()
+            ahead = paid[-1] + np.pad(draws[origin].to_numpy().cumsum(axis=1), ((0, 0), (1, 0)))
+            low, lower, middle, upper, high = np.quantile(ahead, [0.05, 0.25, 0.5, 0.75, 0.95], 0)
+            each.plot(lags, middle, color=colour, linewidth=0.8)
+            for band in ((low, high), (lower, upper)):
+                each.fill_between(lags, band[0], band[1], color=colour, alpha=0.18, linewidth=0)
+        if own.lag.max() > triangle.last_lag:
+            each.axvline(triangle.last_lag, color=GUIDE, linestyle="--", linewidth=0.8)
+        each.locator_params("x", integer=True)
+        each.legend(frameon=False, fontsize=8, loc="lower right")
+        amounts(each, "y")
+    return figure

@@ -1,0 +1,98 @@
+"""A growth curve with hierarchical loss ratios."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from scipy import special
+
+from lossweave.extend import (
+    Array,
+    Cells,
+    Interval,
+    LossweaveError,
+    Parameter,
+    Params,
+    Triangle,
+    check_choice,
+    random_effects,
+)
+from lossweave_marginals.regression import Regression
+
+
+@attrs.frozen
+class GrowthCurve(Regression):
+    """Premium times a loss ratio, paid out along a growth curve. It needs premium.
+
+    predictor = log(loss_ratio) + origin[i] + log(G(lag) - G(lag - 1)), with a random effect for
+    each origin (Zhang and Dukic, equations 26 to 28). With x = (lag / theta)^omega, G is
+    x / (1 + x) or 1 - exp(-x). Theta is in lags.
+
+    Attributes:
+        curve: "loglogistic" or "weibull".
+    """
+
+    curve: str = attrs.field(default="loglogistic", kw_only=True)
+    extrapolates: ClassVar[bool] = True
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        check_choice("curve", self.curve, ("loglogistic", "weibull"))
+        check_choice("A growth curve needs premium, so use_exposure", self.use_exposure, (True,))
+
+    def cells(self, triangle: Triangle) -> Cells:
+        if triangle.exposure is None:
+            raise LossweaveError(
+                f"Line {triangle.name!r} has no premium, and {self} needs it for its loss ratios. "
+                "Add a premium column, or use spline."
+            )
+        return super().cells(triangle)
+
+    def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
+        if len(np.unique(cells.lag)) < 3:
+            raise LossweaveError(f"Line {cells.triangle.name!r} needs 3 lags or more for {self}.")
+        thetas = cells.triangle.last_lag * np.geomspace(0.02, 2, 16)
+        grid = np.array(list(product(np.geomspace(0.5, 5, 12), thetas)))
+        with np.errstate(all="ignore"):
+            gaps = target - self._pattern({"omega": grid[:, :1], "theta": grid[:, 1:]}, cells)[0]
+            best = np.nanargmin(gaps.var(axis=1))
+        return [
+            Parameter("loss_ratio", np.exp(gaps[best].mean()), Interval(0)),
+            Parameter("omega", grid[best, 0], Interval(0)),
+            Parameter("theta", grid[best, 1], Interval(0)),
+            *random_effects("origin", cells.triangle.origins, 0.2),
+        ]
+
+    def _pattern(self, params: Params, cells: Cells) -> tuple[Array, Array, Array]:
+        """log(G(lag) - G(lag - 1)), and its slopes in log omega and in log theta."""
+        omega = params["omega"]
+        log_x = omega * np.log(np.arange(1, cells.lag.max() + 1) / params["theta"])
+        weibull = self.curve == "weibull"
+        unpaid = -np.exp(log_x) if weibull else special.log_expit(-log_x)
+        fall = unpaid if weibull else np.expm1(unpaid)
+        # Each row holds log(1 - G) or one of its slopes, from lag 0, where all are zero.
+        rows = np.zeros((3, len(log_x), log_x.shape[1] + 1))
+        rows[:, :, 1:] = unpaid, fall * log_x, -fall * omega
+        steps = np.diff(rows)
+        share = -np.expm1(steps[0])
+        rows = rows[..., :-1]
+        rows[0] += np.log(share)
+        rows[1:] -= steps[1:] * (1 - share) / share
+        logs, by_omega, by_theta = rows[..., cells.lag - 1]
+        return logs, by_omega, by_theta
+
+    def predictor(self, params: Params, cells: Cells) -> Array:
+        level = np.log(params["loss_ratio"]) + params["origin"][:, cells.origin_index]
+        return level + self._pattern(params, cells)[0]
+
+    def predictor_gradient(self, params: Params, cells: Cells, slope: Array) -> Params:
+        _, by_omega, by_theta = self._pattern(params, cells)
+        by_log = {"loss_ratio": slope, "omega": slope * by_omega, "theta": slope * by_theta}
+        origins = np.eye(params["origin"].shape[1])[cells.origin_index]
+        return {"origin": slope @ origins} | {
+            name: each.sum(axis=1, keepdims=True) / params[name] for name, each in by_log.items()
+        }

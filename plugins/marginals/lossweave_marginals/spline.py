@@ -1,0 +1,94 @@
+"""A penalised spline in development."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from lossweave.extend import (
+    Array,
+    Cells,
+    LossweaveError,
+    Parameter,
+    Params,
+    check_count,
+    random_effects,
+)
+from lossweave_marginals.regression import Regression
+
+Knots = int | tuple[float, ...] | None
+
+
+def _knots(given: int | Iterable[float] | None) -> Knots:
+    if not isinstance(given, Iterable):
+        if given is not None:
+            check_count("knots", given, least=2)
+        return given
+    try:
+        places = tuple(sorted({float(each) for each in given}))
+    except (TypeError, ValueError):
+        places = ()
+    if len(places) < 2 or not np.isfinite(places).all():
+        raise LossweaveError(
+            f"knots must be a count, or two or more different lags, not {given!r}."
+        )
+    return places
+
+
+@attrs.frozen
+class Spline(Regression):
+    """A smooth curve in development, with a random effect for each origin.
+
+    predictor = intercept + slope * lag + Z(lag) curve + origin[i], where Z is the low-rank
+    thin-plate basis |lag - knot|^3, whitened by its values at the knots (Zhang and Dukic,
+    equations 11 to 13 and 24). Past the last lag it goes on along its tangent, because the
+    cubic terms would run away.
+
+    Attributes:
+        knots: Their number, evenly spaced, or their lags. By default 4 for 10 lags, at most 12.
+    """
+
+    knots: Knots = attrs.field(default=None, converter=_knots, kw_only=True)
+    extrapolates: ClassVar[bool] = True
+
+    def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
+        if len(np.unique(cells.lag)) < 3:
+            raise LossweaveError(f"Line {cells.triangle.name!r} needs 3 lags or more for {self}.")
+        slope, intercept = np.polyfit(cells.lag, target, 1)
+        size = _design(cells, self.knots)["curve"].shape[1]
+        return [
+            Parameter("intercept", intercept),
+            Parameter("slope", slope),
+            *random_effects("curve", range(1, size + 1), 0.1),
+            *random_effects("origin", cells.triangle.origins, 0.2),
+        ]
+
+    def predictor(self, params: Params, cells: Cells) -> Array:
+        design = _design(cells, self.knots)
+        return np.asarray(sum(params[name] @ columns.T for name, columns in design.items()))
+
+    def predictor_gradient(self, params: Params, cells: Cells, slope: Array) -> Params:
+        return {name: slope @ columns for name, columns in _design(cells, self.knots).items()}
+
+
+@lru_cache(maxsize=128)
+def _design(cells: Cells, knots: Knots) -> dict[str, Array]:
+    last = cells.triangle.last_lag
+    if not isinstance(knots, tuple):
+        count = knots or int(np.clip(last // 2 - 1, 2, 12))
+        knots = tuple(last * np.arange(1, count + 1) / (count + 1))
+    # Lags are measured in tenths of the triangle, so that one prior suits every grain.
+    places, lag = 10 * np.array(knots) / last, 10 * cells.lag[:, None] / last
+    gaps = np.minimum(lag, 10) - places
+    basis = np.abs(gaps) ** 3 + 3 * gaps * np.abs(gaps) * np.maximum(lag - 10, 0)
+    left, sizes, right = np.linalg.svd(np.abs(places[:, None] - places) ** 3)
+    return {
+        "intercept": np.ones((len(cells), 1)),
+        "slope": cells.lag[:, None].astype(float),
+        "curve": basis @ (right.T / np.sqrt(sizes) @ left.T),
+        "origin": np.eye(len(cells.triangle.origins))[cells.origin_index],
+    }
