@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-all lint
 
 demo: .venv/.package
 	$(BIN)/lossweave compare shi_frees_auto
 
 test: .venv/.test
 	$(BIN)/pytest -n auto
+
+test-all: .venv/.test
+	$(BIN)/pytest -n auto --every-combination
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -14,7 +14,7 @@ from lossweave._registry import copula, marginal, plugins, simulator, structure
 from lossweave._results.bayesian_fit import BayesianFit
 from lossweave._results.fit import Fit
 from lossweave._results.reserves import Reserves
-from lossweave._selection.checks import holdout, prior_sensitivity
+from lossweave._selection.checks import diversification, holdout, prior_sensitivity
 from lossweave._selection.compare import compare
 from lossweave._selection.likelihood_ratio import likelihood_ratio
 from lossweave._selection.study import Study
@@ -37,6 +37,7 @@ __all__ = [
     "compare",
     "copula",
     "datasets",
+    "diversification",
     "holdout",
     "likelihood_ratio",
     "marginal",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import attrs
@@ -11,11 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lossweave._data.portfolio import Portfolio
+from lossweave._data.triangle import Triangle
 from lossweave._errors import LossweaveError, LossweaveWarning
 from lossweave._estimation.terms import Line
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.structure import Structure
 from lossweave._notation import as_plugin
+from lossweave._registry import variants
 
 if TYPE_CHECKING:
     from lossweave._estimation.prior_sets import Priors
@@ -127,4 +130,16 @@ def marginals_by_line(model: Model, portfolio: Portfolio) -> dict[str, Marginal]
 def bind(model: Model, portfolio: Portfolio) -> list[Line]:
     """The model's marginals on the portfolio's triangles."""
     marginals = marginals_by_line(model, portfolio)
-    return [Line(each, portfolio[line]) for line, each in marginals.items()]
+    return [_bind_line(each, portfolio[line]) for line, each in marginals.items()]
+
+
+def _bind_line(marginal: Marginal, triangle: Triangle) -> Line:
+    try:
+        return Line(marginal, triangle)
+    except LossweaveError as error:
+        able: dict[str, str] = {}
+        for each in variants("marginal"):
+            with suppress(Exception):
+                able.setdefault(each.name, str(Line(each, triangle).marginal))
+        others = f" Marginals that accept this line: {', '.join(able.values())}." if able else ""
+        raise LossweaveError(f"{error}{others}") from None

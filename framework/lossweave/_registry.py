@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from typing import Any, cast
@@ -85,6 +86,15 @@ def registered(kind: str) -> dict[str, tuple[Any, str]]:
             )
         table[plugin.name] = plugin, package
     return dict(sorted(table.items()))
+
+
+def variants(kind: str, every: bool = True) -> list[Any]:
+    """Instances of each plugin of a kind that can be made unaided: all variants, or the first."""
+    found: list[Any] = []
+    for plugin, _ in registered(kind).values():
+        with suppress(TypeError):
+            found += plugin.variants()[: None if every else 1]
+    return found
 
 
 def plugins() -> pd.DataFrame:

@@ -5,9 +5,17 @@ from lossweave._arrays import Array, Index, Mask, Params, chunks, inside, take_r
 from lossweave._data.layout import Layout
 from lossweave._data.triangle import Cells, Triangle
 from lossweave._errors import LossweaveError, check_choice, check_count
+from lossweave._estimation.copula_fit import fit_copula
 from lossweave._estimation.projection import Projection
 from lossweave._interfaces.constraints import Constraint, Correlation, Interval, Ordered
-from lossweave._interfaces.copula import Copula, Derivatives, batch_size, patterns, take_params
+from lossweave._interfaces.copula import (
+    Copula,
+    Derivatives,
+    Pair,
+    batch_size,
+    patterns,
+    take_params,
+)
 from lossweave._interfaces.hierarchy import Hierarchy
 from lossweave._interfaces.marginal import Marginal, MarginalDerivatives
 from lossweave._interfaces.parameter import Parameter, random_effects
@@ -41,6 +49,7 @@ __all__ = [
     "MarginalDerivatives",
     "Mask",
     "Ordered",
+    "Pair",
     "Parameter",
     "Params",
     "Plugin",
@@ -54,6 +63,7 @@ __all__ = [
     "check_choice",
     "check_count",
     "chunks",
+    "fit_copula",
     "hookimpl",
     "inside",
     "invert",

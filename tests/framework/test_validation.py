@@ -4,6 +4,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import lossweave as lw
+from lossweave._results.risk import hellinger
 from lossweave._results.validation import crps
 from support import PENN, increments
 
@@ -41,3 +42,20 @@ def test_plots_show_the_fit():
     np.testing.assert_array_equal(points, fit.residuals.uniforms.iloc[:, :2])
     assert figures[5].axes[0].dataLim.x1 == 15
     pyplot.close("all")
+
+
+def test_hellinger_distance_of_two_normals():
+    first, second, third = np.random.default_rng(0).normal(size=(3, 100_000))
+    assert hellinger(first, second + 1) == pytest.approx(np.sqrt(1 - np.exp(-1 / 8)), rel=0.01)
+    assert hellinger(first, third) < 0.01
+    assert hellinger(first, second + 100) > 0.98
+
+
+def test_diversification_orders_the_bases():
+    model = lw.Model("cross_classified", "pairwise", fixed={"dependence.rho": [0.7] * 3})
+    table = lw.diversification(model, PENN, 0.95, n=4000, horizon=1, method="two_stage").droplevel(
+        1
+    )
+    assert table.CTE["independent"] < table.CTE["model"] < table.CTE["silo"]
+    assert table.CTE_benefit["merged"] == pytest.approx(table.CTE["silo"] - table.CTE["merged"])
+    assert table.hellinger["model"] == 0 < table.hellinger["independent"]

@@ -10,6 +10,7 @@ EXAMPLES = {
     "pairwise_study.py": "log-likelihood 348.72",
     "calendar_year_study.py": "404.35",
     "bayesian_study.py": "Table A4",
+    "vine_study.py": "independent",
 }
 
 

@@ -107,7 +107,9 @@ class Estimator:
         if structure is not model.structure:
             model = attrs.evolve(model, structure=structure)
             likelihood = self.prepare(model, portfolio, strict)
-        found = maximum.fit_together(likelihood, estimates, model.fixed, self.method == "mle")
+        found = maximum.fit_together(
+            likelihood, estimates, model.fixed, self.method == "mle", likelihood.observed
+        )
         if not self.bayesian:
             fit = Fit(model, portfolio, self.method, found.values, found.converged, stand_alone)
         else:

@@ -83,8 +83,8 @@ def _off_boundary(surface: Surface, x: Array) -> Array:
     return np.asarray(x + _INWARD * stuck)
 
 
-def _solve(whole: Likelihood, stage: Stage, values: Array, held: Mask) -> Estimate:
-    surface = stage_surface(whole, stage, values[None], held, whole.observed)
+def _solve(whole: Likelihood, stage: Stage, values: Array, held: Mask, payments: Array) -> Estimate:
+    surface = stage_surface(whole, stage, values[None], held, payments)
     x, converged = maximise(surface, _off_boundary(surface, surface.start))
     solved = values.copy()
     solved[stage.columns] = surface.values(x[None])[0]
@@ -114,7 +114,9 @@ def fit_alone(line: Line, fixed: Fixed) -> Estimate:
             return Surface(likelihood, at, still, likelihood.observed, EffectPenalty(likelihood))
 
         values, settled = estimate_variances(likelihood, surface, values, held)
-    found = _solve(likelihood, next(stages(likelihood, joint=False)), values, held)
+    found = _solve(
+        likelihood, next(stages(likelihood, joint=False)), values, held, likelihood.observed
+    )
     return Estimate(found.values, found.converged and settled)
 
 
@@ -132,7 +134,7 @@ def check_start(likelihood: Likelihood, values: Array) -> None:
 
 @np.errstate(all="ignore")
 def fit_together(
-    likelihood: Likelihood, alone: Sequence[Estimate], fixed: Fixed, joint: bool
+    likelihood: Likelihood, alone: Sequence[Estimate], fixed: Fixed, joint: bool, payments: Array
 ) -> Estimate:
     """The structure given the stand-alone fits, and then, if `joint`, everything at once."""
     values, held = likelihood.start(fixed)
@@ -140,10 +142,10 @@ def fit_together(
     converged = all(each.converged for each in alone)
     if likelihood.dependence is None:
         return Estimate(values, converged)
-    second = _solve(likelihood, list(stages(likelihood, joint=False))[-1], values, held)
+    second = _solve(likelihood, list(stages(likelihood, joint=False))[-1], values, held, payments)
     if not joint:
         return Estimate(second.values, converged and second.converged)
-    return _solve(likelihood, next(stages(likelihood, joint=True)), second.values, held)
+    return _solve(likelihood, next(stages(likelihood, joint=True)), second.values, held, payments)
 
 
 @np.errstate(all="ignore")

@@ -34,6 +34,23 @@ class Derivatives(NamedTuple):
     by_params: Params
 
 
+class Pair(NamedTuple):
+    """A pair copula of two lines given some others. A copula of None is independence."""
+
+    first: str
+    second: str
+    given: tuple[str, ...]
+    copula: Copula | None
+    params: Params
+
+    @property
+    def label(self) -> str:
+        """Such as `a, b | c`."""
+        return f"{self.first}, {self.second}" + (
+            f" | {', '.join(self.given)}" if self.given else ""
+        )
+
+
 class Copula(Plugin):
     """A joint distribution of uniforms.
 
@@ -148,6 +165,14 @@ class Copula(Plugin):
     def select(self, names: Sequence[str], uniforms: Array, present: Mask) -> Copula:
         """Settle any choices that depend on the data, given uniforms (groups, dimension)."""
         return self
+
+    def notes(self) -> Sequence[str]:
+        """Anything that users should know about those choices."""
+        return ()
+
+    def pairs(self, params: Params, names: Sequence[str]) -> Sequence[Pair]:
+        """The pair copulas that it is built from, if it is, tree by tree."""
+        return [Pair(names[0], names[1], (), self, params)] if len(names) == 2 else []
 
     def nested(self, hierarchy: Hierarchy, members: Sequence[int]) -> Copula:
         """This family for uniforms in blocks, where `members` gives each uniform's block.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import ABC
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -25,6 +26,11 @@ class Plugin(ABC):
         super().__init_subclass__(**options)
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+
+    @classmethod
+    def variants(cls) -> Sequence[Plugin]:
+        """Instances that show its range, the usual one first. Checks and suggestions use them."""
+        return [cls()]
 
     def __str__(self) -> str:
         """The name and the options that differ from their defaults, as the command line reads."""

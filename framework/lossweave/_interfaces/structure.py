@@ -11,7 +11,7 @@ import pandas as pd
 
 from lossweave._arrays import Array, Index, Params
 from lossweave._data.layout import Layout
-from lossweave._interfaces.copula import Derivatives
+from lossweave._interfaces.copula import Derivatives, Pair
 from lossweave._interfaces.parameter import Parameter
 from lossweave._interfaces.plugin import Plugin
 
@@ -63,6 +63,10 @@ class Structure(Plugin):
     def association(self, params: Params, layout: Layout) -> pd.DataFrame:
         """Rank correlations and tail dependence that one row of parameters implies."""
         return pd.DataFrame()
+
+    def pairs(self, params: Params, layout: Layout) -> Sequence[Pair]:
+        """The pair copulas between lines that it is built from, if it is."""
+        return ()
 
     def nests(self, other: Structure, layout: Layout) -> int | None:
         """If `other` is a special case of it, how many parameters that puts on a boundary.

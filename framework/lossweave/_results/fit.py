@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import attrs
@@ -15,12 +16,14 @@ from lossweave._estimation.covariance import covariance
 from lossweave._estimation.effects import effective_counts
 from lossweave._estimation.generation import generate
 from lossweave._estimation.likelihood import Likelihood
-from lossweave._estimation.maximum import Refits, penalised, refit
+from lossweave._estimation.maximum import Estimate, Refits, fit_together, penalised, refit
 from lossweave._estimation.projection import LastLag, Projection
+from lossweave._interfaces.copula import Pair
 from lossweave._interfaces.simulator import Simulator
 from lossweave._model import Model, bind
 from lossweave._numerics.optimiser import curvature, whitener
 from lossweave._results.chain_ladder import chain_ladder_payments
+from lossweave._results.edges import edge_table
 from lossweave._results.reserves import Reserves, by_line
 from lossweave._results.residuals import Residuals
 from lossweave._results.simulation import simulate
@@ -161,6 +164,16 @@ class Fit(Shown):
         params = self._likelihood.copula.split(self.values[None])
         return self.model.structure.association(params, self._likelihood.layout)
 
+    @cached_property
+    def _pairs(self) -> Sequence[Pair]:
+        params = self._likelihood.copula.split(self._estimates[None])
+        return self.model.structure.pairs(params, self._likelihood.layout)
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """A vine's pair copulas by line name: its first tree, and the later dependent pairs."""
+        return edge_table(self._pairs)
+
     def projection(self, horizon: int | None = None, last_lag: LastLag = None) -> Projection:
         """The unpaid cells, with their means and draws for any parameter values."""
         return Projection(self._likelihood, horizon, last_lag)
@@ -233,6 +246,24 @@ class Fit(Shown):
         Give `rng` when the refits stand for parameter risk, so that random effects carry theirs.
         """
         return refit(self._likelihood, self.values, self._held, self.method == "mle", payments, rng)
+
+    def reselect(self, payments: Array, rng: np.random.Generator | None = None) -> Iterator[Fit]:
+        """For simulators: as `refit`, but the structure makes its choices again for each row.
+
+        Each result is a fit that projects the original portfolio.
+        """
+        likelihood, fixed = self._likelihood, self.model.fixed
+        start, held = self._stand_alone, self._held[: len(self._stand_alone)]
+        alone = refit(Likelihood(likelihood.lines), start, held, False, payments, rng)
+        for row, values, converged in zip(payments[:, None], *alone, strict=True):
+            uniforms = likelihood.uniforms(values[None], row)[0]
+            structure = self.model.structure.select(likelihood.layout, uniforms)
+            again = Likelihood(likelihood.lines, structure)
+            found = fit_together(
+                again, [Estimate(values, converged)], fixed, self.method == "mle", row
+            )
+            model = attrs.evolve(self.model, structure=structure)
+            yield Fit(model, self.portfolio, self.method, *found, self._stand_alone)
 
     def correct_dispersion(self, values: Array) -> Array:
         """For simulators: rows of values with each line's variance raised by n / (n - p).
@@ -328,6 +359,7 @@ class Fit(Shown):
         tables = {
             "Reserves": self.to_frame(),
             "Criteria": pd.DataFrame([sizes | self._criteria()]),
+            "Edges": self.edges if len(self._pairs) > 1 else pd.DataFrame(),
             "Association": self.association,
             "Parameters": self.parameters.rename_axis(None),
         }

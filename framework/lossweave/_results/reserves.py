@@ -14,7 +14,7 @@ from lossweave._arrays import Array, Index, Mask, chunks
 from lossweave._data.layout import Layout
 from lossweave._data.portfolio import Portfolio
 from lossweave._errors import LossweaveError, check_choice
-from lossweave._results.risk import risk_table
+from lossweave._results.risk import hellinger, risk_table
 from lossweave._results.validation import Validation, actual_payments, score_table
 from lossweave._summary import Shown, Summary
 
@@ -181,6 +181,10 @@ class Reserves(Shown):
         lines' own measures, and diversification is the silo figure less the total's.
         """
         return risk_table(self._by_line.to_numpy(), self._clusters, levels)
+
+    def hellinger(self, other: Reserves) -> float:
+        """The Hellinger distance between two totals: 0 if alike, 1 if they do not overlap."""
+        return hellinger(self.total, other.total)
 
     def _with_total(
         self, keys: Sequence[str], *amounts: Array

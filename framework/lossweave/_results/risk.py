@@ -56,3 +56,16 @@ def risk_table(by_line: Array, clusters: Index, levels: float | Sequence[float])
             "CTE_diversification": silo_cte - cte,
         }
     return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("level")
+
+
+def hellinger(first: Array, second: Array) -> float:
+    """sqrt(1 - the integral of sqrt(f g)), from two samples binned at their pooled quantiles."""
+    bins = int(3 * min(len(first), len(second)) ** (1 / 3))
+    edges = np.quantile(np.concatenate([first, second]), np.arange(1, bins) / bins)
+    shares = [
+        np.bincount(np.searchsorted(edges, x), minlength=bins) / len(x) for x in (first, second)
+    ]
+    overlap = float(np.sqrt(shares[0] * shares[1]).sum())
+    # Two samples of one distribution would differ by this much.
+    noise = (bins - 1) / 8 * (1 / len(first) + 1 / len(second))
+    return float(np.sqrt(np.clip(1 - overlap * (1 + noise), 0, 1)))

@@ -50,8 +50,8 @@ class Replay(Draws):
     def clusters(self) -> Index:
         """Numbers the draws so that those sharing a sampled scenario share a number."""
         clusters = np.arange(self.n)
-        for each, draws, rows in self._shares():
-            if len(each.values) > 1:
+        if len(self.scenarios) > 1 or len(self.scenarios[0].values) > 1:
+            for _, draws, rows in self._shares():
                 _, first, same = np.unique(rows, return_index=True, return_inverse=True)
                 clusters[draws] = draws[first][same]
         return clusters

@@ -1,8 +1,8 @@
-"""Checks of one model: on diagonals held out, and under other priors."""
+"""Checks of one model: on diagonals held out, under other priors, and beside simpler ones."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -12,7 +12,7 @@ from lossweave._data.portfolio import Portfolio
 from lossweave._errors import LossweaveError, check_count
 from lossweave._estimation.prior_sets import Priors
 from lossweave._estimation.sampling import Sampler
-from lossweave._model import Model, check_portfolio
+from lossweave._model import Model, check_portfolio, marginals_by_line
 from lossweave._results.bayesian_fit import BayesianFit
 from lossweave._results.validation import Validation
 
@@ -67,3 +67,43 @@ def prior_sensitivity(
         figures |= {f"{level:.0%}": draws.quantile(level) for level in (0.25, 0.75)}
         tables[label] = pd.DataFrame(figures).assign(converged=fit.converged)
     return pd.concat(tables, names=["priors", "quantity"])
+
+
+def diversification(
+    model: Model,
+    portfolio: Portfolio,
+    levels: float | Sequence[float] = (0.9, 0.95, 0.99),
+    *,
+    n: int = 10_000,
+    seed: int = 0,
+    horizon: int | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """VaR and CTE under the model, under independence, as a silo sum and on the merged triangle.
+
+    Each benefit is the silo figure less that row's, and `hellinger` is the distance from the
+    model's distribution. The merged triangle takes the marginal of the line with the largest
+    reserve. `options` go to `Model.fit`.
+    """
+    marginals = marginals_by_line(model, portfolio)
+    own = {name: value for name, value in model.fixed.items() if not name.startswith("dependence.")}
+    fits = {
+        "model": model.fit(portfolio, seed=seed, **options),
+        "independent": Model(marginals, fixed=own).fit(portfolio, seed=seed, **options),
+    }
+    largest = marginals[str(fits["model"].reserves.idxmax())]
+    fits["merged"] = Model(largest).fit(portfolio.merged(), seed=seed, **options)
+    draws = {name: fit.simulate(n, seed=seed, horizon=horizon) for name, fit in fits.items()}
+    tables = {
+        name: each.risk(levels).assign(
+            hellinger=each.hellinger(draws["model"]), converged=each.converged
+        )
+        for name, each in draws.items()
+    }
+    first = tables["model"]
+    tables["silo"] = first[["converged"]].assign(VaR=first["silo_VaR"], CTE=first["silo_CTE"])
+    for table in tables.values():
+        table["VaR_benefit"] = first["silo_VaR"] - table["VaR"]
+        table["CTE_benefit"] = first["silo_CTE"] - table["CTE"]
+    columns = ["VaR", "CTE", "VaR_benefit", "CTE_benefit", "hellinger", "converged"]
+    return pd.concat(tables, names=["basis"])[columns]

@@ -2,5 +2,16 @@
 
 from lossweave.plots._diagnostics import qq, residuals, t_plot, traces, uniform_pairs
 from lossweave.plots._forecasts import distribution, fans
+from lossweave.plots._pairs import contours, trees
 
-__all__ = ["distribution", "fans", "qq", "residuals", "t_plot", "traces", "uniform_pairs"]
+__all__ = [
+    "contours",
+    "distribution",
+    "fans",
+    "qq",
+    "residuals",
+    "t_plot",
+    "traces",
+    "trees",
+    "uniform_pairs",
+]

@@ -34,34 +34,46 @@ class Bootstrap(Simulator):
         refits: How many triangles to simulate and refit. No more than the draws are made.
         corrected: False gives the published, narrower form.
         process: False gives each refit's projected means, without process risk.
+        reselect: Let each refit choose its structure again, as a vine does. Far slower.
     """
 
     refits: int = 1000
     corrected: bool = attrs.field(default=True, kw_only=True)
     process: bool = attrs.field(default=True, kw_only=True)
+    reselect: bool = attrs.field(default=False, kw_only=True)
     methods: ClassVar[tuple[str, ...] | None] = ("mle", "two_stage")
 
     def __attrs_post_init__(self) -> None:
         check_count("refits", self.refits, least=2)
-        check_choice("corrected", self.corrected, (True, False))
-        check_choice("process", self.process, (True, False))
+        for option in ("corrected", "process", "reselect"):
+            check_choice(option, getattr(self, option), (True, False))
 
     def _adjusted(self, fit: Fit, values: Array) -> Array:
         return fit.correct_dispersion(values) if self.corrected else values
 
+    @np.errstate(all="ignore")
     def scenarios(self, fit: Fit, n: int, rng: np.random.Generator) -> Sequence[Scenarios]:
-        count, projection, kept = min(self.refits, n), fit.projection(), []
-        truth = self._adjusted(fit, fit.values[None])
+        count, truth = min(self.refits, n), self._adjusted(fit, fit.values[None])
         parts = list(chunks(count, fit.n_cells, _CELLS_AT_ONCE))
-        for part in track(parts, len(parts), "Refitting"):
-            with np.errstate(all="ignore"):
-                refits = fit.refit(fit.resample(truth, part.stop - part.start, rng), rng)
-                values = self._adjusted(fit, refits.values)
-                finite = np.isfinite(projection.expected(values)).all(axis=1)
-            kept.append(values[refits.converged & finite])
-        values = np.concatenate(kept)
-        failed = count - len(values)
-        return [Scenarios(fit, values, self._notes(failed, count), failed)]
+        batches = (fit.resample(truth, part.stop - part.start, rng) for part in parts)
+        if self.reselect:
+            fits = track(
+                (each for batch in batches for each in fit.reselect(batch, rng)), count, "Refitting"
+            )
+            found = [self._usable(each, each.values[None]) for each in fits if each.converged]
+        else:
+            refits = [fit.refit(batch, rng) for batch in track(batches, len(parts), "Refitting")]
+            found = [self._usable(fit, np.concatenate([r.values[r.converged] for r in refits]))]
+        failed = count - sum(len(each.values) for each in found)
+        notes = self._notes(failed, count)
+        return [attrs.evolve(found[0], notes=notes, failed=failed), *found[1:]]
+
+    def _usable(self, fit: Fit, refitted: Array) -> Scenarios:
+        values, projection = self._adjusted(fit, refitted), fit.projection()
+        finite = np.zeros(len(values), dtype=bool)
+        for part in chunks(len(values), len(projection.layout)):
+            finite[part] = np.isfinite(projection.expected(values[part])).all(axis=1)
+        return Scenarios(fit, values[finite])
 
     def _notes(self, failed: int, count: int) -> tuple[str, ...]:
         lost = f"{failed:,} of {count:,} refits did not converge or projected no finite mean"

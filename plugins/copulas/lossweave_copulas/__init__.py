@@ -7,6 +7,8 @@ from lossweave_copulas.families.frank import Frank
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.families.gumbel import Gumbel
 from lossweave_copulas.families.student import Student
+from lossweave_copulas.families.vine.edge import Edge
+from lossweave_copulas.families.vine.vine import Vine
 from lossweave_copulas.structures.calendar_year import CalendarYear
 from lossweave_copulas.structures.independent import Independent
 from lossweave_copulas.structures.pairwise import Pairwise
@@ -15,16 +17,18 @@ __all__ = [
     "Archimedean",
     "CalendarYear",
     "Clayton",
+    "Edge",
     "Frank",
     "Gaussian",
     "Gumbel",
     "Independent",
     "Pairwise",
     "Student",
+    "Vine",
 ]
 
 
 @_extend.hookimpl
 def lossweave_plugins() -> list[type[_extend.Plugin]]:
     """The classes that can be looked up by name."""
-    return [Gaussian, Student, Clayton, Gumbel, Frank, Independent, Pairwise, CalendarYear]
+    return [Gaussian, Student, Clayton, Gumbel, Frank, Vine, Independent, Pairwise, CalendarYear]

@@ -4,13 +4,24 @@ from lossweave import extend as _extend
 from lossweave_marginals.cross_classified import CrossClassified
 from lossweave_marginals.families.family import Family, FamilyDerivatives
 from lossweave_marginals.growth_curve import GrowthCurve
+from lossweave_marginals.link_ratio import LinkRatio
 from lossweave_marginals.regression import Regression
+from lossweave_marginals.responses import Response
 from lossweave_marginals.spline import Spline
 
-__all__ = ["CrossClassified", "Family", "FamilyDerivatives", "GrowthCurve", "Regression", "Spline"]
+__all__ = [
+    "CrossClassified",
+    "Family",
+    "FamilyDerivatives",
+    "GrowthCurve",
+    "LinkRatio",
+    "Regression",
+    "Response",
+    "Spline",
+]
 
 
 @_extend.hookimpl
 def lossweave_plugins() -> list[type[_extend.Plugin]]:
     """The classes that can be looked up by name."""
-    return [CrossClassified, GrowthCurve, Spline]
+    return [CrossClassified, GrowthCurve, LinkRatio, Spline]

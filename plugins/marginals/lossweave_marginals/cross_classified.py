@@ -17,6 +17,7 @@ from lossweave.extend import (
     Marginal,
     Parameter,
     Params,
+    Plugin,
     check_choice,
 )
 from lossweave_marginals.families.family import Family
@@ -54,6 +55,10 @@ class CrossClassified(Regression):
             check_choice("family", family, FAMILIES)
             family = FAMILIES[family]
         return family if self.link is None else attrs.evolve(family, link=self.link)
+
+    @classmethod
+    def variants(cls) -> Sequence[Plugin]:
+        return [*map(cls, FAMILIES), cls("gamma", link="inverse"), cls(development="hoerl")]
 
     def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
         design, triangle, link = _design(cells, self.development), cells.triangle, self.errors.link

@@ -17,6 +17,7 @@ from lossweave.extend import (
     LossweaveError,
     Parameter,
     Params,
+    Plugin,
     Triangle,
     check_choice,
     random_effects,
@@ -44,11 +45,14 @@ class GrowthCurve(Regression):
         check_choice("curve", self.curve, ("loglogistic", "weibull"))
         check_choice("A growth curve needs premium, so use_exposure", self.use_exposure, (True,))
 
+    @classmethod
+    def variants(cls) -> Sequence[Plugin]:
+        return [cls(), cls("gamma"), cls(curve="weibull")]
+
     def cells(self, triangle: Triangle) -> Cells:
         if triangle.exposure is None:
             raise LossweaveError(
-                f"Line {triangle.name!r} has no premium, and {self} needs it for its loss ratios. "
-                "Add a premium column, or use spline."
+                f"Line {triangle.name!r} has no premium, and {self} needs it for its loss ratios."
             )
         return super().cells(triangle)
 

@@ -17,6 +17,7 @@ from lossweave.extend import (
     MarginalDerivatives,
     Parameter,
     Params,
+    Plugin,
     Triangle,
     check_choice,
     jacobian,
@@ -54,6 +55,10 @@ class Regression(Marginal):
         logged = [name for name, each in FAMILIES.items() if each.link == "log"]
         check_choice("family", self.family, logged)
         return FAMILIES[self.family]
+
+    @classmethod
+    def variants(cls) -> Sequence[Plugin]:
+        return [cls(), cls("gamma")]
 
     @property
     def response(self) -> Response:
@@ -97,8 +102,7 @@ class Regression(Marginal):
         for at in np.flatnonzero(outside[errors.support])[:1]:
             raise LossweaveError(
                 f"{cells.name(at)}: the payment is {cells.payments[at]:g}, but the {errors} family "
-                f"needs every {self.response.noun} {errors.support}. "
-                "cross_classified(normal) takes any payment."
+                f"needs every {self.response.noun} {errors.support}."
             )
         coefficients = self.coefficients(cells, errors.linked(response))
         rough = self.predictor({each.name: each.start[None] for each in coefficients}, cells)

@@ -56,3 +56,34 @@ class Incremental(Response):
 
     def pay(self, cells: Cells, responses: Array) -> Array:
         return responses * self._divisor(cells)
+
+
+def check_cumulative(triangle: Triangle) -> None:
+    """Refuse a triangle that cannot be developed by multiplying its cumulative payments."""
+    bad = triangle.cells(triangle.cumulative <= 0)
+    if len(bad):
+        amount = triangle.cumulative[bad.origin_index[0], bad.lag[0] - 1]
+        raise LossweaveError(
+            f"{bad.name(0)}: the cumulative payment is {amount:g}, but it must be positive."
+        )
+    future = triangle.future()
+    for at in np.flatnonzero(~(future.paid_at_start > 0))[:1]:
+        raise LossweaveError(f"{future.name(at)} has no known cumulative payment to grow from.")
+
+
+@attrs.frozen
+class Ratio(Response):
+    """The cumulative payment over the one before it."""
+
+    noun: ClassVar[str] = "link ratio"
+
+    def cells(self, triangle: Triangle) -> Cells:
+        check_cumulative(triangle)
+        return triangle.cells(~np.isnan(np.diff(triangle.cumulative, prepend=np.nan)))
+
+    def observe(self, cells: Cells, payments: Array) -> tuple[Array, Array]:
+        before = cells.paid_at_start + cells.sum_before(payments)
+        return 1 + payments / before, -np.log(before)
+
+    def pay(self, cells: Cells, responses: Array) -> Array:
+        return cells.paid_at_start * np.exp(cells.sum_before(np.log(responses))) * (responses - 1)

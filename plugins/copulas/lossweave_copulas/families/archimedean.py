@@ -21,6 +21,7 @@ from lossweave.extend import (
     Mask,
     Parameter,
     Params,
+    Plugin,
     batch_size,
     check_choice,
     inside,
@@ -184,6 +185,10 @@ class Archimedean(Copula):
     @property
     def exchangeable(self) -> bool:
         return self.rotation in (0, 180)
+
+    @classmethod
+    def variants(cls) -> Sequence[Plugin]:
+        return cls().rotations()[:3]
 
     def rotations(self) -> Sequence[Copula]:
         return [attrs.evolve(self, rotation=angle) for angle in (0, 90, 180, 270)]

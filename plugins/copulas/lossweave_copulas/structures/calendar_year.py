@@ -17,6 +17,7 @@ from lossweave.extend import (
     LossweaveError,
     Parameter,
     Params,
+    Plugin,
     Structure,
     check_choice,
 )
@@ -57,6 +58,10 @@ class CalendarYear(Grouped):
         check_choice("linked", self.linked, (True, False))
         if self._tree and not self.linked:
             raise LossweaveError("groups says how lines are linked, so it needs linked=True.")
+
+    @classmethod
+    def variants(cls) -> Sequence[Plugin]:
+        return [cls(), cls(linked=True)]
 
     def groups(self, layout: Layout) -> Index:
         names = np.argsort(np.argsort(layout.lines))[layout.line]

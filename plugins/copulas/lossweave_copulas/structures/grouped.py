@@ -156,6 +156,11 @@ class Grouped(Structure):
         tables = []
         for part in self._parts(layout):
             prefix = f"{part.label}: " if part.label else ""
-            labels = [prefix + ", ".join(pair) for pair in combinations(part.members, 2)]
-            tables.append(pair_table(part.copula, part.own(params), len(part.members), labels))
-        return pd.concat(tables)
+            pairs = part.copula.pairs(part.own(params), part.members)
+            tables += [
+                pair_table(p.copula, p.params, 2, [prefix + p.label]) for p in pairs if p.copula
+            ]
+            if not pairs:
+                labels = [prefix + ", ".join(pair) for pair in combinations(part.members, 2)]
+                tables.append(pair_table(part.copula, part.own(params), len(part.members), labels))
+        return pd.concat(tables) if tables else pd.DataFrame()

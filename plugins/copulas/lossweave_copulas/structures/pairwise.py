@@ -14,7 +14,10 @@ from lossweave.extend import (
     Index,
     Layout,
     LossweaveError,
+    Pair,
     Parameter,
+    Params,
+    Plugin,
     Structure,
     as_plugin,
     check_choice,
@@ -118,7 +121,7 @@ class Pairwise(Grouped):
             raise LossweaveError(f"{self.copula} joins at most {most} lines, not {lines}.")
         for part in self._parts(layout):
             shared = int((part.present.sum(axis=1) > 1).sum())
-            if shared < _LEAST_GROUPS:
+            if shared < _LEAST_GROUPS and part.parameters:
                 where = f" with {part.label}" if part.label else ""
                 raise LossweaveError(
                     f"The lines share {shared} cells{where}, too few to estimate {self}."
@@ -135,12 +138,20 @@ class Pairwise(Grouped):
 
     def notes(self, layout: Layout) -> Sequence[str]:
         present = self._seat(layout, np.arange(len(layout)))[0] >= 0
-        return [
+        return [*self.copula.notes()] or [
             f"Lines {first!r} and {second!r} share under {_LEAST_GROUPS} cells, so the data say "
             "nothing of their own dependence."
             for (i, first), (j, second) in combinations(enumerate(sorted(layout.lines)), 2)
             if (present[:, i] & present[:, j]).sum() < _LEAST_GROUPS
         ]
+
+    def pairs(self, params: Params, layout: Layout) -> Sequence[Pair]:
+        first, *others = self._parts(layout)
+        return [] if others else self.copula.pairs(first.own(params), first.members)
+
+    @classmethod
+    def variants(cls) -> Sequence[Plugin]:
+        return [cls(), cls(by="lag", breaks=[3])]
 
     def nests(self, other: Structure, layout: Layout) -> int | None:
         if not isinstance(other, Pairwise) or other.copula != self.copula:

@@ -1,0 +1,29 @@
+"""The pair copulas of a fitted structure, as a table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from lossweave._interfaces.copula import Pair
+
+_COLUMNS = ["tree", "first", "second", "given", "copula", "parameters", "kendall_tau"]
+
+
+def edge_table(pairs: Sequence[Pair]) -> pd.DataFrame:
+    """The first tree's edges, and the dependent ones of later trees."""
+    rows = [
+        (
+            len(pair.given) + 1,
+            pair.first,
+            pair.second,
+            ", ".join(pair.given),
+            str(pair.copula or "independent"),
+            ", ".join(f"{value:.4g}" for each in pair.params.values() for value in each[0]),
+            pair.copula.kendall_tau(pair.params)[0, 0] if pair.copula else 0.0,
+        )
+        for pair in pairs
+        if pair.copula or not pair.given
+    ]
+    return pd.DataFrame(rows, columns=_COLUMNS)

@@ -1,0 +1,1 @@
+"""Regular vines: their edges, selection, density and draws."""

@@ -1,0 +1,78 @@
+"""Age-to-age factors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from lossweave.extend import (
+    Array,
+    Cells,
+    Interval,
+    LossweaveError,
+    Ordered,
+    Parameter,
+    Params,
+    Plugin,
+    check_choice,
+)
+from lossweave_marginals.regression import Regression
+from lossweave_marginals.responses import Ratio, Response
+
+_TYPICAL = 0.1
+
+
+@attrs.frozen
+class LinkRatio(Regression):
+    """Each cumulative payment over the one before, with a factor for each lag.
+
+    predictor = log_factor[lag], and one dispersion serves every lag (Jeong and Dey 2020,
+    equations 7 and 8). It conditions on the first lag, and needs no premium.
+
+    Attributes:
+        factors: The log factors are "free", "positive", or positive and "decreasing".
+    """
+
+    factors: str = attrs.field(default="free", kw_only=True)
+    use_exposure: bool = attrs.field(default=False, init=False, repr=False)
+    _choices: ClassVar[tuple[str, ...]] = ("free", "positive", "decreasing")
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        check_choice("factors", self.factors, self._choices)
+
+    @classmethod
+    def variants(cls) -> Sequence[Plugin]:
+        return [*(cls(factors=each) for each in cls._choices), cls("gamma")]
+
+    @property
+    def response(self) -> Response:
+        return Ratio()
+
+    def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
+        lags = np.arange(2, cells.triangle.last_lag + 1)
+        for lag in np.setdiff1d(lags, cells.lag)[:1]:
+            raise LossweaveError(
+                f"Line {cells.triangle.name!r} has no origin with cumulative payments at both lag "
+                f"{lag - 1} and lag {lag}, so {self} has no factor for that step."
+            )
+        means = np.bincount(cells.lag - 2, target) / np.bincount(cells.lag - 2)
+        if self.factors == "free":
+            return [Parameter("log_factor", means, labels=lags)]
+        if self.factors == "positive":
+            limits = Interval(0, closed=True, scale=_TYPICAL)
+            return [Parameter("log_factor", np.maximum(means, 1e-3), limits, labels=lags)]
+        steps = np.maximum(-np.diff(means, append=0), 1e-3)
+        ordered = Ordered(
+            (*range(1, len(lags)), -1), scale=_TYPICAL, rule="the factors must decrease"
+        )
+        return [Parameter("log_factor", steps[::-1].cumsum()[::-1], ordered, labels=lags)]
+
+    def predictor(self, params: Params, cells: Cells) -> Array:
+        return params["log_factor"][:, cells.lag - 2]
+
+    def predictor_gradient(self, params: Params, cells: Cells, slope: Array) -> Params:
+        return {"log_factor": slope @ np.eye(params["log_factor"].shape[1])[cells.lag - 2]}
