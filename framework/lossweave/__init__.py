@@ -1,6 +1,6 @@
 """Multi-line loss reserving. Plugin authors will find their tools in `lossweave.extend`."""
 
-from lossweave import datasets, plots, priors
+from lossweave import datasets, plots, priors, testing
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.read import read
 from lossweave._errors import LossweaveError, LossweaveWarning
@@ -10,7 +10,7 @@ from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.simulator import Simulator
 from lossweave._interfaces.structure import Structure
 from lossweave._model import Model
-from lossweave._registry import copula, marginal, plugins, simulator, structure
+from lossweave._registry import copula, marginal, plugins, register, simulator, structure
 from lossweave._results.bayesian_fit import BayesianFit
 from lossweave._results.fit import Fit
 from lossweave._results.reserves import Reserves
@@ -46,6 +46,8 @@ __all__ = [
     "prior_sensitivity",
     "priors",
     "read",
+    "register",
     "simulator",
     "structure",
+    "testing",
 ]

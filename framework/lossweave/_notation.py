@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import ast
-from typing import TypeVar, cast
+from typing import cast
 
 from lossweave._errors import LossweaveError
 from lossweave._interfaces.plugin import Plugin
-from lossweave._registry import KINDS, create, registered
-
-P = TypeVar("P", bound=Plugin)
+from lossweave._registry import KINDS, P, create, registered
 
 
 def as_plugin(value: object, base: type[P]) -> P:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 import pluggy
@@ -22,6 +22,9 @@ from lossweave._interfaces.structure import Structure
 
 _GROUP = "lossweave"
 KINDS = (Marginal, Copula, Structure, Simulator)
+
+P = TypeVar("P", bound=Plugin)
+_added: dict[tuple[str, str], type[Plugin]] = {}
 
 hookimpl = pluggy.HookimplMarker(_GROUP)
 
@@ -73,10 +76,25 @@ def _installed() -> tuple[tuple[type[Plugin], str], ...]:
     return tuple(dict.fromkeys(found))
 
 
+def register(plugin: type[P]) -> type[P]:
+    """Make a plugin class available by name in this process. It also serves as a decorator.
+
+    Registering a name again replaces the earlier class, as when a notebook cell is run twice.
+    """
+    check_class(plugin)
+    for other, package in _installed():
+        if (other.kind, other.name) == (plugin.kind, plugin.name):
+            raise LossweaveError(
+                f"Package {package!r} already has a {other.kind} named {other.name!r}."
+            )
+    _added[plugin.kind, plugin.name] = plugin
+    return plugin
+
+
 def registered(kind: str) -> dict[str, tuple[Any, str]]:
     """Each plugin class of a kind with its package, by name."""
     table: dict[str, tuple[Any, str]] = {}
-    for plugin, package in _installed():
+    for plugin, package in (*_installed(), *((each, "(this process)") for each in _added.values())):
         if plugin.kind != kind:
             continue
         if plugin.name in table:

@@ -31,7 +31,7 @@ class Summary:
         ]
         parts = ["\n".join(title)] if title else []
         for name, table in self.tables.items():
-            text = _formatted(table).to_string(index=_has_labels(table))
+            text = formatted(table).to_string(index=_has_labels(table))
             parts.append("\n".join([name, *(row.rstrip() for row in text.splitlines())]))
         notes = [textwrap.fill(f"Note: {n}", _WIDTH, subsequent_indent="  ") for n in self.notes]
         return "\n\n".join(parts + (["\n".join(notes)] if notes else []))
@@ -40,7 +40,7 @@ class Summary:
         parts = [f"<p><strong>{html.escape(row)}</strong></p>" for row in self.title.splitlines()]
         for name, table in self.tables.items():
             parts.append(f"<p><em>{html.escape(name)}</em></p>")
-            parts.append(_formatted(table).to_html(index=_has_labels(table), border=0))
+            parts.append(formatted(table).to_html(index=_has_labels(table), border=0))
         parts += [f"<p><strong>Note:</strong> {html.escape(note)}</p>" for note in self.notes]
         return "\n".join(parts)
 
@@ -65,7 +65,9 @@ def _has_labels(table: pd.DataFrame) -> bool:
     return table.index.name is not None or not isinstance(table.index, pd.RangeIndex)
 
 
-def _formatted(table: pd.DataFrame) -> pd.DataFrame:
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """Every entry as text, with as many digits as a reader needs."""
+
     def cell(value: Any, column: object) -> str:
         if not isinstance(value, float):
             return "" if value is None else str(value)

@@ -16,6 +16,7 @@ Workers: TypeAlias = Any
 
 # Starting processes costs about a second, so work expected to end within this stays at home.
 _WORTH_STARTING = 3.0
+_FIRST_LOOK = 0.2
 
 
 def run(
@@ -39,7 +40,7 @@ def _locally(
         if (
             workers > 1
             and done
-            and spent > 0.2
+            and spent > _FIRST_LOOK
             and spent / done * (len(tasks) - done) > _WORTH_STARTING
         ):
             from joblib import Parallel, delayed, parallel_config

@@ -19,7 +19,7 @@ from lossweave._interfaces.copula import (
 from lossweave._interfaces.hierarchy import Hierarchy
 from lossweave._interfaces.marginal import Marginal, MarginalDerivatives
 from lossweave._interfaces.parameter import Parameter, random_effects
-from lossweave._interfaces.plugin import Plugin
+from lossweave._interfaces.plugin import INTERFACE, Plugin
 from lossweave._interfaces.simulator import Scenarios, Simulator
 from lossweave._interfaces.structure import Structure
 from lossweave._notation import as_plugin
@@ -32,6 +32,7 @@ from lossweave._results.bayesian_fit import BayesianFit
 from lossweave._results.fit import Fit
 
 __all__ = [
+    "INTERFACE",
     "Array",
     "BayesianFit",
     "Cells",

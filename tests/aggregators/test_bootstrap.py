@@ -1,10 +1,10 @@
 import attrs
 import numpy as np
 import pytest
+from support import AUTO, auto_fit, synthetic
 
 import lossweave as lw
 from lossweave_aggregators import Bootstrap
-from support import AUTO, auto_fit, synthetic
 
 
 @pytest.mark.parametrize("method", ["mle", "two_stage"])

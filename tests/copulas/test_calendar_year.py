@@ -1,12 +1,12 @@
 import attrs
 import numpy as np
 import pytest
+from lossweave_extras import Joe
 from scipy import stats
+from support import AUTO, PENN, auto_fit, auto_model, increments, synthetic
 
 import lossweave as lw
-from authored import Joe
 from lossweave_copulas import CalendarYear, Clayton, Gumbel
-from support import AUTO, PENN, auto_fit, auto_model, increments, synthetic
 
 PAIRS = [["line0", "line1"], ["line2", "line3"]]
 

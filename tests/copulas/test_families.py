@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import pyvinecopulib as pv
 from scipy import integrate, stats
+from support import params
 
 from lossweave_copulas import Clayton, Frank, Gaussian, Gumbel, Student
-from support import params
 
 LEVELS = [1e-9, 1e-5, 0.01, 0.3, 0.6, 0.99, 1 - 1e-5, 1 - 1e-9]
 GRID = np.array(list(product(LEVELS, LEVELS)))

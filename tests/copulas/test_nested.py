@@ -4,13 +4,13 @@ from itertools import product
 import mpmath as mp
 import numpy as np
 import pytest
+from lossweave_extras import Joe
 from scipy import stats
+from support import params, shared
 
 import lossweave as lw
-from authored import Joe, from_generator
 from lossweave.extend import Hierarchy, jacobian
-from lossweave_copulas import Clayton, Frank, Gaussian, Gumbel, Student
-from support import params, shared
+from lossweave_copulas import Archimedean, Clayton, Frank, Gaussian, Gumbel, Student
 
 DEEP = Hierarchy.joining("abc", [["a", "b"]])
 MEMBERS = (0, 0, 0, 1, 1, 2, 2)
@@ -28,6 +28,12 @@ EXTREMES = [
     (Frank(), {"theta": [200, 70, 60, 65, 50]}),
     (Frank(), {"theta": [90, 1e-8, 3, 1e-8, 1e-9]}),
 ]
+
+
+def from_generator(family):
+    """A built-in Archimedean family stripped of its closed forms."""
+    kept = {name: getattr(family, name) for name in ("bounds", "start", "generator", "inverse")}
+    return type(f"Bare{family.__name__}", (Archimedean,), kept)()
 
 
 def reference_logpdf(family, case):

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy import stats
+from support import AUTO, increments, synthetic
 
 import lossweave as lw
 from lossweave_copulas import Clayton, Pairwise
-from support import AUTO, increments, synthetic
 
 
 @pytest.mark.parametrize(("by", "cut"), [("lag", 8), ("origin", 2008), ("calendar", 2020)])

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
+from lossweave_extras import Joe
 from matplotlib import pyplot
 from scipy import stats
+from support import PENN, increments, params
 
 import lossweave as lw
-from authored import Joe
 from lossweave.extend import jacobian
 from lossweave_copulas import Clayton, Edge, Frank, Gaussian, Gumbel, Pairwise, Vine
-from support import PENN, increments, params
 
 NAMES = list("abcde")
 TRUTH = {

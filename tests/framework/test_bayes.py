@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from scipy import integrate, stats
+from support import AUTO, PENN, auto_model, increments, synthetic
 
 import lossweave as lw
 from lossweave.priors import LKJ, Flat, Gamma, InverseGammaVariance, LogNormal, Normal, Uniform
-from support import AUTO, PENN, auto_model, increments, synthetic
 
 LINE = PENN.select("personal_auto")
 QUICK = lw.Sampler(chains=16, draws=200, ess=400)

@@ -2,8 +2,9 @@ import io
 import subprocess
 import sys
 
-from lossweave import _progress
 from support import AUTO, increments, with_payment
+
+from lossweave import _progress
 
 
 def run(*arguments):

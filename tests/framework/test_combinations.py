@@ -4,12 +4,12 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
+from support import PENN, increments
 
 import lossweave as lw
 from lossweave._estimation.estimators import BAYESIAN, METHODS
 from lossweave._registry import variants
 from lossweave._selection.capabilities import refusal, structures
-from support import PENN, increments
 
 SMALL = PENN.select(PENN.lines[:2]).as_of(1993)
 TINY = lw.Sampler(chains=4, draws=8, budget=8)

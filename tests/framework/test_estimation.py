@@ -4,11 +4,11 @@ import attrs
 import numpy as np
 import pytest
 from scipy import stats
+from support import AUTO, PENN, auto_fit, auto_model, increments, synthetic
 
 import lossweave as lw
 from lossweave_copulas import Gaussian, Pairwise
 from lossweave_marginals import CrossClassified
-from support import AUTO, PENN, auto_fit, auto_model, increments, synthetic
 
 
 @attrs.frozen

@@ -3,9 +3,9 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
+from support import AUTO, PENN, increments
 
 import lossweave as lw
-from support import AUTO, PENN, increments
 
 HEADER = "line,origin,lag,cumulative_paid,premium\n"
 ROWS = "a,2000,1,10,100\na,2000,2,10,100\na,2000,3,15,100\n"

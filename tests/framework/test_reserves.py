@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from scipy import stats
+from support import AUTO, auto_fit, increments
 
 import lossweave as lw
 from lossweave._results import simulation
 from lossweave._results.risk import risk_table
-from support import AUTO, auto_fit, increments
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from support import AUTO, PENN, auto_fit, with_payment
 
 import lossweave as lw
-from support import AUTO, PENN, auto_fit, with_payment
 
 MARGINALS = ["cross_classified(lognormal)", "cross_classified(gamma)", "cross_classified(normal)"]
 STRUCTURES = ["independent", "pairwise(gaussian)"]

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from scipy import stats
+from support import PENN, increments
 
 import lossweave as lw
 from lossweave._results.risk import hellinger
 from lossweave._results.validation import crps
-from support import PENN, increments
 
 
 def test_holdout_scores_the_cells_that_can_be_forecast():

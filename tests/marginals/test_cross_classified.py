@@ -3,11 +3,11 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import special
+from support import AUTO, increments, with_payment
 
 import lossweave as lw
 from lossweave_marginals import CrossClassified
 from lossweave_marginals.families.gamma_quantile import log_relative_quantile
-from support import AUTO, increments, with_payment
 
 LINE = AUTO.select("commercial_auto")
 TABLE = increments(LINE).eval("y = incremental / exposure")

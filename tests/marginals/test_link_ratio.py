@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from support import PENN, with_payment
 
 import lossweave as lw
 from lossweave_marginals import LinkRatio
-from support import PENN, with_payment
 
 LINE = with_payment(PENN.select("commercial_auto"), "commercial_auto", 1989, 8, -900)
 TRIANGLE = LINE["commercial_auto"]

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from support import PENN, increments
 
 import lossweave as lw
 from lossweave_marginals import GrowthCurve, Spline
-from support import PENN, increments
 
 LINE = PENN.select("personal_auto")
 TABLE = increments(LINE)

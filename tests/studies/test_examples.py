@@ -2,7 +2,6 @@ import runpy
 import sys
 
 import pytest
-
 from support import ROOT
 
 # Each script, with a figure of the reference that it must print.
@@ -11,6 +10,7 @@ EXAMPLES = {
     "calendar_year_study.py": "404.35",
     "bayesian_study.py": "Table A4",
     "vine_study.py": "independent",
+    "method_study.py": "coverage",
 }
 
 

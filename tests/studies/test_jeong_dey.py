@@ -3,11 +3,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from support import reference, shared
 
 import lossweave as lw
 from lossweave_copulas import Vine
 from lossweave_marginals import LinkRatio
-from support import reference, shared
 
 NOISY = ("na_workers_comp", "na_non_casualty", "reinsurance_property")
 MODELS = [(f, each) for f in ("lognormal", "gamma") for each in ("decreasing", "positive")]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from support import auto_fit, reference
 
 import lossweave as lw
 from lossweave_aggregators import Bootstrap, MonteCarlo
-from support import auto_fit, reference
 
 STRUCTURES = {
     "independence": "independent",

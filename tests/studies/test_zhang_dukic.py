@@ -2,9 +2,9 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from support import PENN, reference
 
 import lossweave as lw
-from support import PENN, reference
 
 FACTORS = "cross_classified(use_exposure=false)"
 THREE = dict(zip(PENN.lines, ["spline(use_exposure=false)", FACTORS, "growth_curve"], strict=True))

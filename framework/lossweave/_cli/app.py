@@ -8,6 +8,8 @@ from typing import Annotated
 import typer
 
 import lossweave as lw
+from lossweave._notation import as_plugin
+from lossweave._registry import KINDS, registered
 
 app = typer.Typer(
     help="Multi-line loss reserving.",
@@ -100,6 +102,19 @@ def plugins() -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+@app.command()
+def check(name: Annotated[str, typer.Argument(help="A plugin's name, with any options.")]) -> None:
+    """Run the conformance checks on a plugin."""
+    kinds = [base for base in KINDS if name.partition("(")[0].strip() in registered(base.kind)]
+    if not kinds:
+        raise lw.LossweaveError(
+            f"There is no plugin named {name!r}. `lossweave plugins` lists them."
+        )
+    for base in kinds:
+        plugin = as_plugin(name, base) if "(" in name else registered(base.kind)[name.strip()][0]
+        print(*(f"ok  {each}" for each in lw.testing.check(plugin)), sep="\n")
 
 
 def main() -> None:

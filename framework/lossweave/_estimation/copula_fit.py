@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lossweave._arrays import Array, Index, Params
@@ -12,9 +14,11 @@ from lossweave._numerics.optimiser import maximise
 
 
 @np.errstate(all="ignore")
-def fit_copula(copula: Copula, uniforms: Array) -> tuple[Params, float]:
-    """The parameters that best fit uniforms (groups, dimension), and their log-likelihood."""
-    parameters = copula.parameters([str(at) for at in range(uniforms.shape[1])])
+def fit_copula(
+    copula: Copula, uniforms: Array, names: Sequence[str] = "ab"
+) -> tuple[Params, float]:
+    """The parameters that best fit uniforms (groups, names), and their log-likelihood."""
+    parameters = copula.parameters(list(names))
     block = Block("", parameters, 0)
     space = Space(
         [(each.constraint, np.r_[block.slices[each.name]]) for each in parameters]

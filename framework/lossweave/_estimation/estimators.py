@@ -68,6 +68,12 @@ class Estimator:
         Unless `strict`, a prior may name a parameter that this model does not have.
         """
         likelihood = Likelihood(bind(model, portfolio), model.structure)
+        for line in likelihood.lines:
+            if line.marginal.methods is not None and self.method not in line.marginal.methods:
+                raise LossweaveError(
+                    f"{line.marginal} rests on its priors, so it is fitted by "
+                    f"{' or '.join(line.marginal.methods)}, not by {self.method}."
+                )
         named = [*model.fixed, *(split_priors(self.priors)[1] if strict else ())]
         for name in named:
             found = likelihood.require(name)

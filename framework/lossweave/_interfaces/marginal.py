@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from lossweave._arrays import Array, Params
+from lossweave._arrays import Array, Mask, Params
 from lossweave._data.triangle import Cells, Triangle
 from lossweave._interfaces.parameter import Parameter
 from lossweave._interfaces.plugin import Plugin
@@ -37,11 +37,13 @@ class Marginal(Plugin):
 
     Attributes:
         extrapolates: Whether it can project past the triangle's last lag.
+        methods: The estimation methods that suit it. None for all.
     """
 
     __slots__ = ()
     kind: ClassVar[str] = "marginal"
     extrapolates: ClassVar[bool] = False
+    methods: ClassVar[tuple[str, ...] | None] = None
 
     def cells(self, triangle: Triangle) -> Cells:
         """The cells that it models: by default all whose increment is known."""
@@ -66,6 +68,13 @@ class Marginal(Plugin):
     @abstractmethod
     def expected(self, params: Params, cells: Cells) -> Array:
         """The mean payment of each cell, given what is known before its run of lags."""
+
+    def atoms(self, cells: Cells, payments: Array) -> Mask | None:
+        """Which payments have a probability of their own, such as exact zeros. None if none can.
+
+        For those, `logpdf` gives the log-probability and `uniforms` the top of their interval.
+        """
+        return None
 
     def differentiate(
         self, params: Params, cells: Cells, payments: Array, uniforms: bool

@@ -9,6 +9,11 @@ from typing import Any, ClassVar
 
 import attrs
 
+from lossweave._errors import LossweaveError
+
+INTERFACE = 1
+"""The version of the plugin interface. It rises when plugins gain something new to rely on."""
+
 
 class Plugin(ABC):
     """An immutable specification. Its options are the fields of a frozen attrs class.
@@ -16,14 +21,21 @@ class Plugin(ABC):
     Attributes:
         name: What it is looked up by. By default the class name in snake case.
         kind: "marginal", "copula", "structure" or "simulator".
+        interface: The least version of the plugin interface that it needs.
     """
 
     __slots__ = ()
     name: ClassVar[str]
     kind: ClassVar[str]
+    interface: ClassVar[int] = 1
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        if cls.interface > INTERFACE:
+            raise LossweaveError(
+                f"{cls.__name__} needs version {cls.interface} of the plugin interface, but this "
+                f"lossweave has version {INTERFACE}. Upgrade lossweave."
+            )
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 

@@ -16,7 +16,9 @@ from lossweave._estimation.sampling import Sampler
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.structure import Structure
 from lossweave._model import Model, check_lines, check_portfolio
-from lossweave._notation import P, as_plugin
+from lossweave._notation import as_plugin
+from lossweave._provenance import provenance
+from lossweave._registry import P
 from lossweave._selection.likelihood_ratio import likelihood_ratio
 from lossweave._selection.scoring import BAYESIAN_CRITERIA, LIKELIHOOD_CRITERIA
 from lossweave._selection.study import Study
@@ -139,6 +141,15 @@ def compare(
         criterion=criterion,
         fits={place: each.fit for place, each in enumerate(trials, start=1) if each.fit},
         notes=(*notes, *(f"Best model: {note}" for note in (best.notes if best else ()))),
+        provenance=provenance(
+            portfolio,
+            seed=seed,
+            method=estimator.method,
+            priors=priors,
+            sampler=sampler,
+            keep="all" if exhaustive else keep,
+            bootstrap=bootstrap,
+        ),
         table=table,
         marginals=_tabulate_alone(alone, combinations, criterion),
     )

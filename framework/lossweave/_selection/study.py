@@ -8,6 +8,7 @@ import attrs
 import pandas as pd
 
 from lossweave._errors import LossweaveError
+from lossweave._output import tables as export
 from lossweave._results.fit import Fit
 from lossweave._summary import Shown, Summary
 
@@ -22,11 +23,13 @@ class Study(Shown):
         criterion: What they were ranked by.
         fits: The fits, keyed by their rank in `table`. A model that failed has none.
         notes: What a user should know before relying on the ranking.
+        provenance: The settings, seed, versions and a hash of the data.
     """
 
     criterion: str
     fits: Mapping[int, Fit]
     notes: tuple[str, ...]
+    provenance: Mapping[str, str]
     _table: pd.DataFrame
     _marginals: pd.DataFrame
 
@@ -51,6 +54,20 @@ class Study(Shown):
     def to_frame(self) -> pd.DataFrame:
         """The same as `table`."""
         return self.table
+
+    def to_csv(self, path: export.Location | None = None) -> str:
+        """The table as CSV, with the provenance as further columns. Written to `path` if given."""
+        return export.deliver(export.to_csv(self._table, self.provenance), path)
+
+    def to_markdown(self, path: export.Location | None = None) -> str:
+        """The table and its provenance as Markdown."""
+        return export.deliver(export.to_markdown(self._table, self.provenance), path)
+
+    def to_latex(self, path: export.Location | None = None) -> str:
+        """The table, without its notes, as LaTeX. The provenance is in comments."""
+        return export.deliver(
+            export.to_latex(self._table.drop(columns="note"), self.provenance), path
+        )
 
     def summary(self) -> Summary:
         """The best models, the reasons for any failures, and notes, ready to print."""

@@ -123,6 +123,8 @@ def _design(cells: Cells, development: str) -> dict[str, Array]:
     (rows, lags), lag = _levels(cells), cells.lag[:, None]
     columns = {"intercept": np.ones_like(lag), "origin": cells.origin_index[:, None] == rows}
     if development == "factors":
+        if lag.max(initial=0) > cells.triangle.last_lag:
+            raise LossweaveError("There is no factor for a lag past the triangle.")
         columns["lag"] = lag == lags
     else:
         columns |= {"log_lag": np.log(lag), "lag": lag - 1}

@@ -1,0 +1,1 @@
+"""Results written for other programs and for people."""

@@ -1,0 +1,111 @@
+"""Choosing a plugin's checks, and running them."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lossweave import datasets
+from lossweave._data.portfolio import Portfolio
+from lossweave._errors import LossweaveError
+from lossweave._interfaces.plugin import Plugin
+from lossweave._registry import KINDS, check_class
+from lossweave.testing._dependence import CopulaChecks, StructureChecks
+from lossweave.testing._marginals import MarginalChecks
+from lossweave.testing._simulators import SimulatorChecks
+from lossweave.testing._tools import ConformanceError, pickles
+
+_SUITES: dict[str, Any] = {
+    "marginal": MarginalChecks,
+    "copula": CopulaChecks,
+    "structure": StructureChecks,
+    "simulator": SimulatorChecks,
+}
+
+
+@attrs.frozen
+class Check:
+    """One check of one plugin. Calling it raises `ConformanceError` if the plugin fails."""
+
+    plugin: Plugin
+    name: str
+    _run: Callable[[], None] = attrs.field(repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.plugin}: {self.name}"
+
+    def __call__(self) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                self._run()
+        except ConformanceError as error:
+            raise ConformanceError(f"{self}: {error}") from None
+        except Exception as error:
+            raise ConformanceError(f"{self}: {_crash(error)}") from error
+
+
+def _crash(error: Exception) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    inner = ("lossweave", "lossweave_marginals", "lossweave_copulas", "numpy", "scipy")
+    own = [each for each in frames if not set(Path(each.filename).parts[-4:-1]) & set(inner)]
+    where = f" in {own[-1].name}, line {own[-1].lineno}" if own else ""
+    hint = ""
+    if "read-only" in str(error):
+        hint = " Do not change an argument in place: copy it first."
+    elif isinstance(error, ValueError | IndexError | TypeError):
+        hint = " Check the shapes: each parameter is (batch, size), and cells may be future ones."
+    return f"{type(error).__name__}{where}: {str(error).strip().rstrip('.')}.{hint}"
+
+
+def _raise(error: Exception) -> None:
+    raise error
+
+
+def checks(plugin: Plugin | type[Plugin], portfolio: Portfolio | None = None) -> list[Check]:
+    """The checks that apply to a plugin, or to each of a class's `variants`.
+
+    `portfolio` replaces the bundled data, for a marginal that cannot take those.
+    """
+    if isinstance(plugin, type):
+        check_class(plugin)
+        return [each for variant in plugin.variants() for each in checks(variant, portfolio)]
+    if not isinstance(plugin, KINDS):
+        raise LossweaveError(f"{plugin!r} is not a Marginal, Copula, Structure or Simulator.")
+    found = [Check(plugin, "pickles", partial(pickles, plugin))]
+    try:
+        suite = _SUITES[plugin.kind](plugin, portfolio or datasets.load("penn_national"))
+    except Exception as error:
+        return [Check(plugin, "sets_up", partial(_raise, error)), *found]
+    return [*(Check(plugin, each.__name__, each) for each in suite.applicable()), *found]
+
+
+def check(plugin: Plugin | type[Plugin], portfolio: Portfolio | None = None) -> list[str]:
+    """Run every check, and give their names. Raises `ConformanceError` listing any failures."""
+    chosen, failures = checks(plugin, portfolio), []
+    for each in chosen:
+        try:
+            each()
+        except ConformanceError as error:
+            failures.append(f"- {error}")
+    if failures:
+        raise ConformanceError(
+            "\n".join([f"{len(failures)} of {len(chosen)} checks failed:", *failures])
+        )
+    return [str(each) for each in chosen]
+
+
+def parametrize_with_checks(
+    plugins: Iterable[Plugin | type[Plugin]], portfolio: Portfolio | None = None
+) -> Any:
+    """A pytest decorator for a test that takes `check` and calls it."""
+    import pytest
+
+    return pytest.mark.parametrize(
+        "check", [c for each in plugins for c in checks(each, portfolio)], ids=str
+    )

@@ -1,0 +1,49 @@
+"""Checks of a simulator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lossweave._data.portfolio import Portfolio
+from lossweave._estimation.estimators import Estimator
+from lossweave._interfaces.simulator import Simulator
+from lossweave._model import Model
+from lossweave.testing._tools import require, require_seeded
+
+
+class SimulatorChecks:
+    """A simulator on a cross-classified fit of a portfolio's first line."""
+
+    def __init__(self, simulator: Simulator, portfolio: Portfolio) -> None:
+        self.simulator, estimator = simulator, Estimator((simulator.methods or ("mle",))[0])
+        self.fit = estimator.fit(Model("cross_classified"), portfolio.select(portfolio.lines[0]))
+
+    def applicable(self) -> list[Callable[[], None]]:
+        """The checks that its capabilities call for."""
+        return [self.scenarios_are_admissible, self.draws_lie_around_the_reserve, self.seeds_repeat]
+
+    def scenarios_are_admissible(self) -> None:
+        for each in self.simulator.scenarios(self.fit, 200, np.random.default_rng(0)):
+            wrong = f"Its scenarios have shape {each.values.shape}."
+            mend = "Give (scenarios, parameters), with columns as in fit.parameters."
+            require(each.values.shape[1:] == each.fit.values.shape, wrong, mend)
+            for _, parameter, columns in each.fit._likelihood.declared():
+                rule = parameter.constraint.violation(each.values[:, columns])
+                require(
+                    not rule,
+                    f"A scenario's {parameter.name} is impossible: {rule}.",
+                    "Drop such rows.",
+                )
+
+    def draws_lie_around_the_reserve(self) -> None:
+        total = self.fit.simulate(500, simulator=self.simulator).total
+        ratio = np.median(total) / self.fit.reserves.sum()
+        mend = "`payments` must give each unpaid cell's incremental payment, in currency."
+        require(0.5 < ratio < 2, f"The median draw is {ratio:.3g} times the fit's reserve.", mend)
+
+    def seeds_repeat(self) -> None:
+        require_seeded(
+            lambda seed: self.fit.simulate(50, seed=seed, simulator=self.simulator).total
+        )
