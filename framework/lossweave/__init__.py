@@ -1,6 +1,6 @@
 """Multi-line loss reserving. Plugin authors will find their tools in `lossweave.extend`."""
 
-from lossweave import datasets, plots, priors, testing
+from lossweave import classical, datasets, plots, priors, testing
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.read import read
 from lossweave._errors import LossweaveError, LossweaveWarning
@@ -10,10 +10,13 @@ from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.simulator import Simulator
 from lossweave._interfaces.structure import Structure
 from lossweave._model import Model
+from lossweave._recipe import Recipe, reserve
 from lossweave._registry import copula, marginal, plugins, register, simulator, structure
 from lossweave._results.bayesian_fit import BayesianFit
 from lossweave._results.fit import Fit
+from lossweave._results.mixture import average
 from lossweave._results.reserves import Reserves
+from lossweave._selection.backtest import backtest
 from lossweave._selection.checks import diversification, holdout, prior_sensitivity
 from lossweave._selection.compare import compare
 from lossweave._selection.likelihood_ratio import likelihood_ratio
@@ -29,11 +32,15 @@ __all__ = [
     "Marginal",
     "Model",
     "Portfolio",
+    "Recipe",
     "Reserves",
     "Sampler",
     "Simulator",
     "Structure",
     "Study",
+    "average",
+    "backtest",
+    "classical",
     "compare",
     "copula",
     "datasets",
@@ -47,6 +54,7 @@ __all__ = [
     "priors",
     "read",
     "register",
+    "reserve",
     "simulator",
     "structure",
     "testing",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+from functools import cache
 from importlib import metadata
 
 from lossweave._data.portfolio import Portfolio
@@ -12,8 +13,13 @@ from lossweave._registry import KINDS, registered
 def versions() -> str:
     """Those of Python, the numerical libraries and every installed plugin package."""
     packages = {package for base in KINDS for _, package in registered(base.kind).values()}
+    return _versions(tuple(sorted(packages | {"lossweave", "numpy", "scipy", "pandas"})))
+
+
+@cache
+def _versions(names: tuple[str, ...]) -> str:
     found = [f"python {platform.python_version()}"]
-    for name in sorted(packages | {"lossweave", "numpy", "scipy", "pandas"}):
+    for name in names:
         found += [f"{name} {each.version}" for each in metadata.distributions(name=name)][:1]
     return ", ".join(found)
 

@@ -20,7 +20,11 @@ _FIRST_LOOK = 0.2
 
 
 def run(
-    function: Callable[..., T], tasks: Sequence[Sequence[Any]], workers: Workers, label: str
+    function: Callable[..., T],
+    tasks: Sequence[Sequence[Any]],
+    workers: Workers,
+    label: str,
+    folder: Any = None,
 ) -> list[T]:
     """`function(*task)` for each task, in order."""
     if isinstance(workers, str) or hasattr(workers, "scheduler_info"):

@@ -4,7 +4,7 @@ from scipy import stats
 from support import AUTO, auto_fit, increments
 
 import lossweave as lw
-from lossweave._results import simulation
+from lossweave._results import draws
 from lossweave._results.risk import risk_table
 
 
@@ -28,7 +28,7 @@ def test_every_breakdown_sums_to_the_total(reserves):
 
 
 def test_large_simulations_are_replayed_exactly(reserves, monkeypatch):
-    monkeypatch.setattr(simulation, "_MOST_STORED", 0)
+    monkeypatch.setattr(draws, "_MOST_STORED", 0)
     replayed = auto_fit("pairwise(gaussian)").simulate(4000, seed=3)
     np.testing.assert_array_equal(replayed.by_origin, reserves.by_origin)
 

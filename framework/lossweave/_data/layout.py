@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from lossweave._arrays import Index, Mask
+from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Cells
+from lossweave._errors import LossweaveError, check_count
+
+LastLag: TypeAlias = int | Mapping[str, int] | None
+_MOST_LAGS = 1200
 
 
 @attrs.frozen(eq=False)
@@ -78,3 +84,34 @@ def lay_out(cells: Mapping[str, Cells]) -> tuple[Layout, dict[str, slice]]:
         for key in ("origin", "lag", "calendar")
     )
     return Layout(lines, line, origin, lag, calendar), spans
+
+
+def future_cells(portfolio: Portfolio, horizon: int | None, last_lag: LastLag) -> dict[str, Cells]:
+    """Each line's cells after the latest known ones, within a horizon and up to a last lag."""
+    if horizon is not None:
+        check_count("horizon", horizon)
+    lags = last_lag if isinstance(last_lag, Mapping) else dict.fromkeys(portfolio.lines, last_lag)
+    for name, lag in lags.items():
+        if portfolio[name] and lag is not None:
+            check_count("last_lag", lag)
+            if lag > _MOST_LAGS:
+                raise LossweaveError(f"last_lag is {lag}, above the limit of {_MOST_LAGS}.")
+    return {each.name: each.future(lags.get(each.name), horizon) for each in portfolio.triangles}
+
+
+def is_unpaid(portfolio: Portfolio, layout: Layout) -> Mask:
+    """Which cells lie after their line's valuation date."""
+    return layout.calendar > np.array([each.valuation for each in portfolio.triangles])[layout.line]
+
+
+def unpaid_layout(
+    portfolio: Portfolio, horizon: int | None = None, last_lag: LastLag = None
+) -> Layout:
+    """The cells of a reserve. It is an error if there are none."""
+    ahead = lay_out(future_cells(portfolio, horizon, last_lag))[0]
+    if not is_unpaid(portfolio, ahead).any():
+        raise LossweaveError(
+            "There is nothing to simulate: every origin has reached the last lag. "
+            "Go back to a valuation date with as_of, or project further with last_lag."
+        )
+    return ahead.take(is_unpaid(portfolio, ahead))

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lossweave._arrays import Array
+from lossweave._data.grain import Grain
 from lossweave._data.triangle import Triangle
-from lossweave._errors import LossweaveError, check_count
+from lossweave._errors import LossweaveError
 from lossweave._summary import Shown, Summary
 
 
@@ -26,6 +27,14 @@ class Portfolio(Shown):
             raise LossweaveError(
                 f"A portfolio needs at least one line, each named once, not {list(self.lines)}."
             )
+
+        if len({each.grain for each in self.triangles}) > 1:
+            raise LossweaveError("Every line of a portfolio needs periods of the same lengths.")
+
+    @property
+    def grain(self) -> Grain:
+        """The lengths of the origin and development periods."""
+        return self.triangles[0].grain
 
     @property
     def lines(self) -> tuple[str, ...]:
@@ -44,8 +53,13 @@ class Portfolio(Shown):
     @property
     def digest(self) -> str:
         """A SHA-256 hash of the data, whatever the order of its lines."""
-        table = self.select(sorted(self.lines)).to_frame()
-        return hashlib.sha256(table.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+        digest = hashlib.sha256(repr(attrs.astuple(self.grain)).encode())
+        for each in self.select(sorted(self.lines)).triangles:
+            digest.update(f"{each.name!r}{each.incremental.shape}".encode())
+            for array in (each.origins, each.incremental, each.cumulative, each.exposure):
+                if array is not None:
+                    digest.update(np.nan_to_num(array + 0.0, nan=np.inf).astype("<f8").tobytes())
+        return digest.hexdigest()
 
     def __getitem__(self, line: str) -> Triangle:
         if line not in self.lines:
@@ -58,10 +72,12 @@ class Portfolio(Shown):
             tuple(self[name] for name in ([names] if isinstance(names, str) else names))
         )
 
-    def as_of(self, period: int) -> Portfolio:
-        """What was known at the end of a calendar period."""
-        check_count("as_of", period, least=0)
-        return Portfolio(tuple(triangle.as_of(period) for triangle in self.triangles))
+    def as_of(self, period: int | str) -> Portfolio:
+        """What was known at the end of a year, or of a period such as "2020Q3"."""
+        return self._as_of(self.grain.period(period))
+
+    def _as_of(self, period: int) -> Portfolio:
+        return attrs.evolve(self, triangles=tuple(each.as_of(period) for each in self.triangles))
 
     def merged(self, name: str = "merged") -> Portfolio:
         """All lines summed into one triangle.
@@ -81,7 +97,9 @@ class Portfolio(Shown):
         if np.isnan(incremental).all() and np.isnan(cumulative).all():
             raise LossweaveError("The lines have no known cell in common, so they cannot merge.")
         exposed = all(each.exposure is not None for each in self.triangles)
-        total = Triangle(name, origins, incremental, cumulative, exposure if exposed else None)
+        total = Triangle(
+            name, origins, incremental, cumulative, exposure if exposed else None, self.grain
+        )
         return Portfolio((total.as_of(total.valuation),))
 
     def to_frame(self) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lossweave._arrays import Array, Index, Mask, read_only
+from lossweave._data.grain import Grain
 from lossweave._errors import LossweaveError
 from lossweave._summary import Shown, Summary
 
@@ -26,6 +27,7 @@ class Triangle(Shown):
         incremental: Paid in each period, (origins, lags). Column 0 is lag 1.
         cumulative: Paid to the end of each period, (origins, lags).
         exposure: Premium or another volume, (origins,), or None.
+        grain: The lengths of its periods.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Triangle(Shown):
     incremental: Array = attrs.field(converter=read_only)
     cumulative: Array = attrs.field(converter=read_only)
     exposure: Array | None = attrs.field(converter=attrs.converters.optional(read_only))
+    grain: Grain = attrs.field(factory=Grain)
 
     @property
     def last_lag(self) -> int:
@@ -55,7 +58,7 @@ class Triangle(Shown):
         return int(self._calendar(self.last_lag)[self.known].max())
 
     def _calendar(self, lags: int) -> Index:
-        return self.origins[:, None] + np.arange(lags)
+        return self.origins[:, None] * self.grain.lags_per_origin + np.arange(lags)
 
     def cells(self, chosen: Mask | None = None) -> Cells:
         """The cells marked in an (origins, lags) mask; by default those with known increments."""
@@ -82,13 +85,14 @@ class Triangle(Shown):
                 f"Line {self.name!r} has no payments up to {period}: its origins start in "
                 f"{self.origins[0]}. Choose a later period, or select the other lines."
             )
-        rows, lags = self.origins <= period, np.flatnonzero(seen.any(axis=0))[-1] + 1
+        rows, lags = self._calendar(1)[:, 0] <= period, np.flatnonzero(seen.any(axis=0))[-1] + 1
         return Triangle(
             self.name,
             self.origins[rows],
             np.where(seen, self.incremental, np.nan)[rows, :lags],
             np.where(seen, self.cumulative, np.nan)[rows, :lags],
             None if self.exposure is None else self.exposure[rows],
+            self.grain,
         )
 
     @property
@@ -154,7 +158,7 @@ class Cells:
     @cached_property
     def calendar(self) -> Index:
         """The period in which the payment is made."""
-        return self.origin + self.lag - 1
+        return self.origin * self.triangle.grain.lags_per_origin + self.lag - 1
 
     @cached_property
     def exposure(self) -> Array:

@@ -93,18 +93,43 @@ class Likelihood:
     def _join(self, parts: Mapping[str, Array]) -> Array:
         return np.concatenate([parts[name] for name in self.spans], axis=1)
 
-    def uniforms(self, values: Array, payments: Array) -> Array:
-        """Every cell's uniform."""
+    def atoms(self, payments: Array) -> Mask:
+        """Which payments have a probability of their own, and so an interval for a uniform."""
+        found = np.zeros(payments.shape, dtype=bool)
+        for line, _, span in self.each_line():
+            found[:, span] = line.atoms(payments[:, span])
+        return found
+
+    def _lumpy(self, payments: Array) -> bool:
+        return any(line.lumpy for line in self.lines) and bool(self.atoms(payments).any())
+
+    def _widths(self, logpdf: Array, payments: Array) -> Array:
+        return np.exp(np.where(self.atoms(payments), logpdf, -np.inf))
+
+    def intervals(self, values: Array, payments: Array) -> Array:
+        """The structure's data: each cell's uniform and then, if any is an interval, its width."""
         parts = {
             line.name: line.marginal.uniforms(block.split(values), line.cells, payments[:, span])
             for line, block, span in self.each_line()
         }
-        return inside(self._join(parts))
+        tops = inside(self._join(parts))
+        if not self._lumpy(payments):
+            return tops
+        return np.hstack([tops, self._widths(self.cell_logpdf(values, payments), payments)])
+
+    def uniforms(
+        self, values: Array, payments: Array, rng: np.random.Generator | None = None
+    ) -> Array:
+        """Every cell's uniform. For an interval: its middle, or with `rng` any point of it."""
+        tops, widths = np.hsplit(self.intervals(values, payments), [len(self.layout)])
+        if not widths.size:
+            return tops
+        return inside(tops - widths * (0.5 if rng is None else rng.random(tops.shape)))
 
     def cell_logpdf(self, values: Array, payments: Array) -> Array:
         """Every cell's marginal log-density, of payment over exposure."""
         parts = {
-            line.name: line.log_exposure
+            line.name: line.log_exposure(payments[:, span])
             + line.marginal.logpdf(block.split(values), line.cells, payments[:, span])
             for line, block, span in self.each_line()
         }
@@ -114,7 +139,7 @@ class Likelihood:
         """The log-likelihood of each row."""
         total: Array = self.cell_logpdf(values, payments).sum(axis=1)
         if self.dependence is not None:
-            uniforms = self.uniforms(values, payments)
+            uniforms = self.intervals(values, payments)
             total = total + self.dependence.logpdf(self.copula.split(values), uniforms).sum(axis=1)
         return total
 
@@ -128,12 +153,12 @@ class Likelihood:
         if kept is not None:
             logs[:, ~kept] = 0
         if dependence is not None:
-            uniforms, params = self.uniforms(values, self.observed), self.copula.split(values)
+            uniforms, params = self.intervals(values, self.observed), self.copula.split(values)
             logs[:, dependence.leaders] += dependence.logpdf(params, uniforms)
             if kept is not None:
                 given = Dependence(dependence.structure, self.layout.take(~kept))
                 logs[:, np.flatnonzero(~kept)[given.leaders]] -= given.logpdf(
-                    params, uniforms[:, ~kept]
+                    params, uniforms[:, np.resize(~kept, uniforms.shape[1])]
                 )
         order = np.argsort(groups, kind="stable")
         return np.add.reduceat(
@@ -143,25 +168,32 @@ class Likelihood:
     def differentiate(self, point: Point, data: Array) -> Array:
         """The log-likelihood of each row. Its gradient is added to `point`."""
         total, joined = np.zeros(len(point.free)), self.dependence is not None
-        uniforms, pullbacks = {}, []
+        logs, uniforms, pullbacks = {}, {}, []
         for line, block, span in self.each_line():
-            logpdf, own, pullback = line.differentiate(point, block, data[:, span], joined)
-            total += logpdf.sum(axis=1) + line.log_exposure.sum()
+            logs[line.name], own, pullback = line.differentiate(point, block, data[:, span], joined)
+            total += logs[line.name].sum(axis=1) + line.log_exposure(data[:, span]).sum(axis=1)
             pullbacks.append((pullback, span))
             if own is not None:
                 uniforms[line.name] = own
+        by_logpdf: Array = np.ones((1, len(self.layout)))
         by_uniforms = None
-        if self.dependence is not None:
-            raw = self._join(uniforms) if self.lines else data
-            kept = np.broadcast_to(inside(raw), (len(total), raw.shape[1]))
-            logpdf, slopes = self.dependence.differentiate(
-                point, self.copula, kept, bool(self.lines)
+        if self.dependence is not None and not self.lines:
+            data = np.broadcast_to(data, (len(total), data.shape[1]))
+            total += self.dependence.differentiate(point, self.copula, data, False)[0].sum(axis=1)
+        elif self.dependence is not None:
+            raw, lumpy = self._join(uniforms), self._lumpy(data)
+            tops, widths = (
+                inside(raw),
+                self._widths(self._join(logs), data) if lumpy else raw[:, :0],
             )
+            both = np.hstack([tops, widths]) if lumpy else tops
+            logpdf, slopes = self.dependence.differentiate(point, self.copula, both, True)
             total += logpdf.sum(axis=1)
-            by_uniforms = np.where(kept == raw, slopes, 0.0)
+            by_uniforms = np.where(tops == raw, slopes[:, : raw.shape[1]], 0.0)
+            if lumpy:
+                by_logpdf = 1 + slopes[:, raw.shape[1] :] * widths
         for pullback, span in pullbacks:
-            ones = np.ones((1, span.stop - span.start))
-            pullback(ones, None if by_uniforms is None else by_uniforms[:, span])
+            pullback(by_logpdf[:, span], None if by_uniforms is None else by_uniforms[:, span])
         return total
 
     def generate(self, values: Array, n: int, rng: np.random.Generator) -> Array:

@@ -73,7 +73,7 @@ def stage_surface(
     centres: Array | None = None,
 ) -> Surface:
     """A stage's objective. `values` has the earlier stages' results, in one row or one a set."""
-    data = whole.uniforms(values, payments) if stage.span is None else payments[:, stage.span]
+    data = whole.intervals(values, payments) if stage.span is None else payments[:, stage.span]
     own = None if centres is None else centres[:, stage.columns]
     return penalised(stage.likelihood, values[:, stage.columns], held[stage.columns], data, own)
 

@@ -19,6 +19,13 @@ class Posterior:
     def __init__(self, likelihood: Likelihood, priors: Priors) -> None:
         self.likelihood, self._effects = likelihood, EffectPenalty(likelihood)
         self._priors, self.space = assign(likelihood, priors)
+        self._modeless = likelihood.by_column(lambda each: each.modeless) > 0
+
+    def metric(self, target: Unfunnelled, held: Mask) -> Array:
+        """A first root of the covariance. Off a peak, cross-curvatures mislead and are dropped."""
+        matrix, apart = curvature(target, target.start), self._modeless[~held]
+        diagonal = np.diag(np.where(apart, np.maximum(np.abs(np.diag(matrix)), 10), 0))
+        return whitener(np.where(apart | apart[:, None], diagonal, matrix))
 
     def _log_prior(self, point: Point, problems: Index) -> Array:
         total = self._effects(point, problems)
@@ -46,7 +53,7 @@ class Posterior:
         )
         if self.likelihood.effects and not variances_known:
             return estimate_variances(self.likelihood, self.surface, values, held)[0]
-        surface = self.surface(values, held | variance_columns(self.likelihood))
+        surface = self.surface(values, held | variance_columns(self.likelihood) | self._modeless)
         return np.asarray(surface.values(maximise(surface, surface.start)[0][None])[0])
 
 

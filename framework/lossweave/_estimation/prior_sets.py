@@ -134,7 +134,27 @@ def assign(likelihood: Likelihood, priors: Priors) -> tuple[Assigned, Space]:
         for column in columns:
             if (found := chosen[column]) is not None and not isinstance(found, Flat):
                 shared.setdefault(found, []).append(column)
-    return [*assigned, *((prior, np.array(at)) for prior, at in shared.items())], Space(parts)
+    return [*assigned, *_gathered(shared)], Space(parts)
+
+
+@attrs.frozen(eq=False)
+class _Normals(Prior):
+    means: Array
+    sds: Array
+
+    def evaluate(self, values: Array) -> tuple[Array, Array]:
+        scores = (values - self.means) / self.sds
+        return -0.5 * scores**2, -scores / self.sds
+
+
+def _gathered(shared: Mapping[Prior, list[int]]) -> Assigned:
+    """The priors with their columns, and all the normal ones in a single array operation."""
+    found: Assigned = [(p, np.array(at)) for p, at in shared.items() if type(p) is not Normal]
+    normal = [(at, p.mean, p.sd) for p, ats in shared.items() if type(p) is Normal for at in ats]
+    if normal:
+        columns, means, sds = np.transpose(normal)
+        found.append((_Normals(means, sds), columns.astype(int)))
+    return found
 
 
 def _narrow(label: str, constraint: Constraint, prior: Prior | None) -> Constraint:

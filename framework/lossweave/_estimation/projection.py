@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TypeAlias
-
 import numpy as np
 
 from lossweave._arrays import Array, inside
-from lossweave._data.layout import Layout, lay_out
+from lossweave._data.layout import LastLag, Layout, future_cells, is_unpaid, lay_out
+from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Cells
-from lossweave._errors import LossweaveError, check_count
+from lossweave._errors import LossweaveError
 from lossweave._estimation.likelihood import Likelihood
 from lossweave._estimation.terms import Line
 from lossweave._registry import registered
-
-LastLag: TypeAlias = int | Mapping[str, int] | None
 
 
 class Projection:
@@ -29,19 +25,13 @@ class Projection:
 
     def __init__(self, likelihood: Likelihood, horizon: int | None, last_lag: LastLag) -> None:
         assert likelihood.structure is not None
-        if horizon is not None:
-            check_count("horizon", horizon)
-        names = [line.name for line in likelihood.lines]
-        lags = last_lag if isinstance(last_lag, Mapping) else dict.fromkeys(names, last_lag)
-        for name in set(lags) - set(names):
-            raise LossweaveError(f"last_lag names {name!r}, but the lines are {names}.")
+        portfolio = Portfolio(tuple(line.triangle for line in likelihood.lines))
         self._likelihood, self._structure = likelihood, likelihood.structure
-        self._cells = {
-            line.name: _future(line, lags.get(line.name), horizon) for line in likelihood.lines
-        }
+        self._cells = future_cells(portfolio, horizon, last_lag)
+        for line in likelihood.lines:
+            _check_reach(line, self._cells[line.name])
         ahead, self._spans = lay_out(self._cells)
-        valuations = np.array([line.triangle.valuation for line in likelihood.lines])
-        self._unpaid = ahead.calendar > valuations[ahead.line]
+        self._unpaid = is_unpaid(portfolio, ahead)
         self.layout = ahead.take(self._unpaid)
         past = likelihood.layout
         groups = self._structure.groups(past.followed_by(ahead))
@@ -67,7 +57,7 @@ class Projection:
         likelihood = self._likelihood
         known: Array = np.empty((n, 0))
         if self.conditional:
-            known = likelihood.uniforms(values, likelihood.observed)[:, self._informative]
+            known = likelihood.uniforms(values, likelihood.observed, rng)[:, self._informative]
             known = np.broadcast_to(known, (n, known.shape[1]))
         params = likelihood.copula.split(values)
         payments = inside(self._structure.sample(params, self._joint, known, rng))
@@ -80,13 +70,10 @@ class Projection:
         return payments if self._unpaid.all() else payments[:, self._unpaid]
 
 
-def _future(line: Line, last_lag: int | None, horizon: int | None) -> Cells:
-    if last_lag is not None:
-        check_count("last_lag", last_lag)
-        if last_lag > line.triangle.last_lag and not line.marginal.extrapolates:
-            able = [name for name, (each, _) in registered("marginal").items() if each.extrapolates]
-            raise LossweaveError(
-                f"Line {line.name!r} ends at lag {line.triangle.last_lag}, and {line.marginal} "
-                f"cannot project past that. Marginals that can: {', '.join(able)}."
-            )
-    return line.triangle.future(last_lag, horizon)
+def _check_reach(line: Line, cells: Cells) -> None:
+    if cells.lag.max(initial=0) > line.triangle.last_lag and not line.marginal.extrapolates:
+        able = [name for name, (each, _) in registered("marginal").items() if each.extrapolates]
+        raise LossweaveError(
+            f"Line {line.name!r} ends at lag {line.triangle.last_lag}, and {line.marginal} "
+            f"cannot project past that. Marginals that can: {', '.join(able)}."
+        )

@@ -8,13 +8,11 @@ import attrs
 import numpy as np
 
 from lossweave._arrays import Array, Mask
-from lossweave._errors import check_count
+from lossweave._errors import LossweaveError, check_count
 from lossweave._estimation.posterior import Posterior, Unfunnelled
 from lossweave._numerics.hamiltonian import Hamiltonian
-from lossweave._numerics.optimiser import curvature, whitener
 from lossweave._progress import track
 
-R_HAT = 1.01
 DIVERGENT_SHARE = 0.005
 _BLOCK = 50
 _CAUTION = (0.92, 0.97, 0.99)
@@ -28,18 +26,25 @@ class Sampler:
         chains: Chains, which all move in one array operation.
         draws: The least number of draws a chain. It is doubled until the diagnostics are good.
         ess: The least effective sample size of any parameter.
+        r_hat: The greatest R-hat of any parameter.
+        warm_up: The most iterations spent on tuning, beyond the first 25.
         budget: The most iterations a chain after warm-up, counting any that were discarded.
     """
 
     chains: int = 32
     draws: int = 250
     ess: int = 1000
+    r_hat: float = 1.01
+    warm_up: int = 400
     budget: int = 4000
 
     def __attrs_post_init__(self) -> None:
         check_count("chains", self.chains, least=2)
         check_count("draws", self.draws, least=8)
         check_count("ess", self.ess)
+        check_count("warm_up", self.warm_up, least=0)
+        if not (isinstance(self.r_hat, float) and self.r_hat > 1):
+            raise LossweaveError(f"r_hat must be a number above 1, not {self.r_hat!r}.")
         check_count("budget", self.budget, least=self.draws)
 
 
@@ -94,7 +99,7 @@ def _diagnose(values: Array, divergent: Mask, held: Mask, settings: Sampler) -> 
     r_hat, ess = np.full((2, len(held)), np.nan)
     moving = np.moveaxis(values[..., ~held], 2, 0)
     r_hat[~held], ess[~held] = array_stats.rhat(moving), array_stats.ess(moving)
-    mixed = (r_hat[~held] < R_HAT).all() and (ess[~held] >= settings.ess).all()
+    mixed = (r_hat[~held] < settings.r_hat).all() and (ess[~held] >= settings.ess).all()
     return Chains(values, divergent, r_hat, ess, bool(mixed and divergent.mean() < DIVERGENT_SHARE))
 
 
@@ -109,9 +114,9 @@ def sample(
             np.empty((*shape, 0)), np.zeros(shape, bool), mode[:0], mode[:0], True
         ).beside(mode)
     target = Unfunnelled(posterior, mode, held)
-    whiten = whitener(curvature(target, target.start))
+    whiten = posterior.metric(target, held)
     sampler = Hamiltonian(target, target.start, whiten, settings.chains, rng)
-    sampler.warm_up()
+    sampler.warm_up(settings.warm_up)
     blocks: list[tuple[Array, Mask]] = []
     caution, spent, wanted = list(_CAUTION), 0, settings.draws
     for _ in track(range(settings.budget), None, "Sampling"):

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lossweave._arrays import Array, Index, Params, chunks, inside
+from lossweave._arrays import Array, Index, Mask, Params, chunks, inside
 from lossweave._data.layout import Layout
 from lossweave._data.triangle import Triangle
 from lossweave._errors import LossweaveError
+from lossweave._estimation import intervals
 from lossweave._estimation.space import Block, Space
-from lossweave._interfaces.copula import Derivatives, take_params
+from lossweave._interfaces.copula import Derivatives, batch_size, take_params
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.structure import Structure
 from lossweave._numerics.differences import jacobian, nudge, quotient, repeat_rows
@@ -56,7 +57,19 @@ class Line:
         self.parameters = tuple(marginal.parameters(self.cells))
         # Plugins give the density of the payment; every likelihood is of payment over exposure.
         exposure = self.cells.exposure
-        self.log_exposure = np.log(np.where(exposure > 0, exposure, 1.0))
+        self._log_exposure = np.log(np.where(exposure > 0, exposure, 1.0))
+        self.lumpy = marginal.atoms(self.cells, self.cells.payments[None]) is not None
+
+    def atoms(self, payments: Array) -> Mask:
+        """Which payments have a probability of their own."""
+        found = self.marginal.atoms(self.cells, payments) if self.lumpy else None
+        return np.zeros(payments.shape, dtype=bool) if found is None else found
+
+    def log_exposure(self, payments: Array) -> Array:
+        """What turns a payment's log-density into that of payment over exposure."""
+        return (
+            self._log_exposure * ~self.atoms(payments) if self.lumpy else self._log_exposure[None]
+        )
 
     def differentiate(
         self, point: Point, block: Block, payments: Array, need_uniforms: bool
@@ -82,7 +95,11 @@ class Line:
 
 
 class Dependence:
-    """A structure on a layout of cells."""
+    """A structure on a layout of cells.
+
+    Its data are the uniforms (batch, cells) or, if some are intervals, the tops of all and then
+    their widths (batch, 2 * cells).
+    """
 
     def __init__(self, structure: Structure, layout: Layout) -> None:
         self.structure, self.layout = structure, layout
@@ -90,28 +107,50 @@ class Dependence:
         self.leaders = np.unique(self.groups, return_index=True)[1]
         self.trivial = bool(np.bincount(self.groups).max(initial=0) < 2)
 
-    def logpdf(self, params: Params, uniforms: Array) -> Array:
+    def logpdf(self, params: Params, data: Array) -> Array:
         """The log-density of each group."""
-        return self.structure.logpdf(params, self.layout, uniforms)
+        if data.shape[1] == len(self.layout):
+            return self.structure.logpdf(params, self.layout, data)
+        return intervals.average(self.logpdf(*self._spread(params, data)[:2]))[0]
+
+    def _spread(self, params: Params, data: Array) -> tuple[Params, Array, Array]:
+        rows = batch_size(params, data)
+        uniforms, depths = intervals.spread(
+            np.broadcast_to(data, (rows, data.shape[1])), self._seats
+        )
+        return take_params(params, np.arange(len(uniforms)) % rows), uniforms, depths
+
+    def _derivatives(self, params: Params, data: Array, need_by_data: bool) -> Derivatives:
+        if data.shape[1] == len(self.layout):
+            own = self.structure.differentiate(params, self.layout, data)
+            if own is not None:
+                return own
+        if not need_by_data:
+            return Derivatives(self.logpdf(params, data), np.zeros_like(data), {})
+        if data.shape[1] == len(self.layout):
+            return Derivatives(self.logpdf(params, data), self._by_uniforms(params, data), {})
+        repeated, uniforms, depths = self._spread(params, data)
+        points = self._derivatives(repeated, uniforms, need_by_data)
+        logpdf, shares = intervals.average(points.logpdf)
+        slopes = shares[..., self.groups] * points.by_uniforms.reshape(len(shares), len(data), -1)
+        return Derivatives(
+            logpdf, np.hstack([slopes.sum(axis=0), -(slopes * depths).sum(axis=0)]), {}
+        )
 
     def differentiate(
-        self, point: Point, block: Block, uniforms: Array, need_by_uniforms: bool
+        self, point: Point, block: Block, data: Array, need_by_data: bool
     ) -> tuple[Array, Array]:
-        """Log-densities and the gradient by the uniforms. The rest is added to `point`."""
-        params = block.split(point.values)
-        own = self.structure.differentiate(params, self.layout, uniforms)
-        if own is None:
-            slopes = self._by_uniforms(params, uniforms) if need_by_uniforms else uniforms * 0
-            own = Derivatives(self.logpdf(params, uniforms), slopes, {})
+        """Log-densities and the gradient by the data. The rest is added to `point`."""
+        own = self._derivatives(block.split(point.values), data, need_by_data)
         point.add(block, own.by_params)
         rest = [columns for name, columns in block.slices.items() if name not in own.by_params]
         if rest:
 
             def total(values: Array) -> Array:
-                repeated = repeat_rows(uniforms, len(values))
+                repeated = repeat_rows(data, len(values))
                 return np.asarray(self.logpdf(block.split(values), repeated).sum(axis=1))
 
-            point.difference(total, np.r_[*rest], len(self.layout))
+            point.difference(total, np.r_[*rest], data.shape[1])
         return own.logpdf, own.by_uniforms
 
     @cached_property

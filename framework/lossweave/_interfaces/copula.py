@@ -181,8 +181,8 @@ class Copula(Plugin):
         """
         if not self.exchangeable or self.max_dimension is not None:
             raise LossweaveError(
-                f"{self} cannot join a whole diagonal: that needs an exchangeable copula of any "
-                "dimension."
+                f"{self} cannot join a whole block of cells: that needs an exchangeable copula of "
+                "any dimension."
             )
         if len(hierarchy.names) > 1:
             raise LossweaveError(f"{self} cannot be nested: it is not Archimedean or elliptical.")

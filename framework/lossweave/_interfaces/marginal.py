@@ -82,6 +82,10 @@ class Marginal(Plugin):
         """Optional, for speed. Without it the framework takes finite differences."""
         return None
 
+    def notes(self, cells: Cells) -> Sequence[str]:
+        """Anything that users should know about how it treated the line."""
+        return ()
+
     def nests(self, other: Marginal) -> bool:
         """Whether `other` is this model with some parameters held at interior values."""
         return bool(np.all(other == self))

@@ -37,6 +37,8 @@ class Parameter:
         independence: For a dependence parameter, the value that gives independence, if any.
         prior: Its default prior. If None, a weak one follows from the constraint and the start.
         spread: For a vector of random effects, the name of the parameter that is their SD.
+        modeless: Keep it at its start while the sampler's centre is sought. For a scale whose
+            joint mode would be a spike, as when effects are written as SD times standard normal.
         role: What named sets of priors take it for: "sigma", the SD of normal or lognormal
             errors; "spread", the SD of random effects; or "correlation", the matrix of a
             Gaussian copula between all the lines.
@@ -50,6 +52,7 @@ class Parameter:
     independence: float | None = attrs.field(default=None, kw_only=True)
     prior: Prior | None = attrs.field(default=None, kw_only=True)
     spread: str | None = attrs.field(default=None, kw_only=True)
+    modeless: bool = attrs.field(default=False, kw_only=True)
     role: str | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:

@@ -14,7 +14,7 @@ from lossweave._numerics.optimiser import Objective
 
 _DIVERGENCE = 1000.0
 _MOST_STEPS = 64
-_WINDOWS = (30, 50, 100, 200)
+_WINDOWS = (10, 15, 25, 50, 100, 200)
 
 
 class Hamiltonian:
@@ -25,6 +25,7 @@ class Hamiltonian:
     ) -> None:
         self.target, self.whiten, self.rng = target, whiten, rng
         self.step, self.acceptance = 1 / (1 + len(centre)) ** 0.25, 0.8
+        self.path = np.pi / 2
         self._problems = np.zeros(chains, dtype=int)
         offsets = rng.standard_normal((chains, len(centre))) @ whiten.T
         with np.errstate(all="ignore"):
@@ -44,7 +45,7 @@ class Hamiltonian:
     def _advance(self) -> tuple[Array, Mask]:
         """One transition. Returns each chain's acceptance probability, and which diverged."""
         rng, whiten = self.rng, self.whiten
-        count = int(np.clip(round(rng.uniform(0.6, 1.6) * np.pi / 2 / self.step), 1, _MOST_STEPS))
+        count = int(np.clip(round(rng.uniform(0.5, 1.5) * self.path / self.step), 1, _MOST_STEPS))
         step = self.step * rng.uniform(0.7, 1.2, (len(self.x), 1))
         momentum = rng.standard_normal(self.x.shape)
         energy = (momentum**2).sum(axis=1) / 2 - self.value
@@ -64,32 +65,45 @@ class Hamiltonian:
         self.gradient[moved] = gradient[moved]
         return chance, divergent
 
-    def tune_step(self, iterations: int) -> Array:
-        """Move the step towards the wanted acceptance. Returns the points visited."""
+    def tune_step(self, iterations: int) -> tuple[Array, Array]:
+        """Move the step towards the wanted acceptance. Returns the points and gradients met."""
         visited, steps = [], []
         for at in range(iterations):
             chance = self._advance()[0]
             miss = (chance.mean() - self.acceptance) / (1 - self.acceptance)
             self.step = min(self.step * np.exp(0.5 * max(miss, -2) / np.sqrt(at + 1)), 1.2)
-            visited.append(self.x.copy())
+            visited.append(np.stack([self.x, self.gradient]))
             steps.append(self.step)
         self.step = float(np.exp(np.mean(np.log(steps[iterations // 2 :]))))
-        return np.concatenate(visited)
+        points, gradients = np.concatenate(visited, axis=1)
+        return points, gradients
 
-    def warm_up(self) -> None:
-        """Refit the dense metric to pooled draws, in growing windows, until it settles."""
-        self.tune_step(15)
+    def warm_up(self, most: int) -> None:
+        """Refit the dense metric to pooled draws, in growing windows, until it settles.
+
+        The new covariance is the geometric mean of the draws' and of the inverse of the gradients'.
+        For a normal target that is exact even before the chains have spread out.
+        """
+        self.tune_step(10)
         for at, window in enumerate(_WINDOWS):
-            points = np.linalg.solve(self.whiten, self.tune_step(window).T)
-            size, count = points.shape
-            observed = np.atleast_2d(np.cov(points)) + 1e-8 * np.eye(size)
-            # With few draws a parameter, sample correlations are mostly noise.
-            trust = count / (count + 4 * size)
-            blended = trust * observed + (1 - trust) * np.diag(np.diag(observed))
-            self.whiten = self.whiten @ np.linalg.cholesky(blended)
-            if at and np.abs(np.log(np.diag(observed))).max() < 0.5:
+            if sum(_WINDOWS[: at + 1]) > most:
                 break
-        self.tune_step(20)
+            points, gradients = self.tune_step(window)
+            spread, slopes = (
+                _covariance(np.linalg.solve(self.whiten, points.T)),
+                _covariance(self.whiten.T @ gradients.T),
+            )
+            root = np.linalg.cholesky(slopes)
+            sizes, axes = np.linalg.eigh(root.T @ spread @ root)
+            change = np.linalg.solve(root.T, axes * np.maximum(sizes, 1e-12) ** 0.25)
+            stretch = np.linalg.svd(change, compute_uv=False)
+            self.whiten = self.whiten @ change
+            self.step = min(self.step / min(stretch.min(), 1.0), max(self.step, 0.3))
+            # A direction still wider than the metric makes it needs a longer path.
+            self.path = np.pi / 2 * float(np.clip(sizes.max() ** 0.25, 1, 3))
+            if at and np.abs(np.log(stretch)).max() < 0.35:
+                break
+        self.tune_step(15)
 
     def draw(self, iterations: int) -> tuple[Array, Mask]:
         """Points (chains, iterations, size), and which transitions diverged."""
@@ -99,3 +113,13 @@ class Hamiltonian:
             divergent[:, at] = self._advance()[1]
             points[:, at] = self.x
         return points, divergent
+
+
+def _covariance(columns: Array) -> Array:
+    """Shrunk towards its diagonal: with few draws a parameter, correlations are mostly noise."""
+    size, count = columns.shape
+    observed, trust = (
+        np.atleast_2d(np.cov(columns)) + 1e-8 * np.eye(size),
+        count / (count + size / 4),
+    )
+    return np.asarray(trust * observed + (1 - trust) * np.diag(np.diag(observed)))

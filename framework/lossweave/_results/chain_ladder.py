@@ -7,6 +7,7 @@ import numpy as np
 from lossweave._arrays import Array
 from lossweave._data.layout import Layout
 from lossweave._data.portfolio import Portfolio
+from lossweave._data.triangle import Triangle
 
 
 def development_factors(cumulative: Array) -> Array:
@@ -18,14 +19,20 @@ def development_factors(cumulative: Array) -> Array:
     return np.asarray(np.divide(after, before, out=still, where=before != 0))
 
 
+def completed(triangle: Triangle) -> Array:
+    """Cumulative payments, with each origin's latest developed to the last lag."""
+    square = triangle.cumulative.copy()
+    for lag, factor in enumerate(development_factors(square), start=1):
+        ahead = triangle.latest_lag <= lag
+        square[ahead, lag] = square[ahead, lag - 1] * factor
+    return square
+
+
 def chain_ladder_payments(portfolio: Portfolio, layout: Layout) -> Array:
     """The chain ladder's payment for each future cell. It has no tail past the triangle."""
     payments = np.zeros(len(layout))
     for position, triangle in enumerate(portfolio.triangles):
-        square = triangle.cumulative.copy()
-        for lag, factor in enumerate(development_factors(square), start=1):
-            ahead = triangle.latest_lag <= lag
-            square[ahead, lag] = square[ahead, lag - 1] * factor
+        square = completed(triangle)
         own = (layout.line == position) & (layout.lag <= triangle.last_lag)
         rows = np.searchsorted(triangle.origins, layout.origin[own])
         payments[own] = np.diff(square, prepend=0.0)[rows, layout.lag[own] - 1]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lossweave._arrays import EDGE, Array, Mask, read_only
+from lossweave._data.layout import LastLag
 from lossweave._data.portfolio import Portfolio
 from lossweave._errors import LossweaveError
 from lossweave._estimation.covariance import covariance
@@ -17,7 +18,7 @@ from lossweave._estimation.effects import effective_counts
 from lossweave._estimation.generation import generate
 from lossweave._estimation.likelihood import Likelihood
 from lossweave._estimation.maximum import Estimate, Refits, fit_together, penalised, refit
-from lossweave._estimation.projection import LastLag, Projection
+from lossweave._estimation.projection import Projection
 from lossweave._interfaces.copula import Pair
 from lossweave._interfaces.simulator import Simulator
 from lossweave._model import Model, bind
@@ -61,6 +62,10 @@ class Fit(Shown):
     @cached_property
     def _likelihood(self) -> Likelihood:
         return Likelihood(bind(self.model, self.portfolio), self.model.structure)
+
+    @property
+    def _atoms(self) -> Mask:
+        return np.asarray(self._likelihood.atoms(self._likelihood.observed)[0])
 
     @cached_property
     def _held(self) -> Mask:
@@ -236,6 +241,12 @@ class Fit(Shown):
         """
         return generate(self.portfolio, self._likelihood, self.values, n, seed)
 
+    def columns(self, line: str) -> slice:
+        """For simulators: where a line's parameters stand in a row of values."""
+        return self._likelihood.blocks[
+            self.portfolio.lines.index(self.portfolio[line].name)
+        ].columns
+
     def resample(self, values: Array, n: int, rng: np.random.Generator) -> Array:
         """For simulators: new payments for the observed cells, (n, cells), from rows of values."""
         return self._likelihood.generate(values, n, rng)
@@ -306,6 +317,7 @@ class Fit(Shown):
             names = ", ".join(np.array(likelihood.names)[self._on_boundary])
             notes.append(f"The optimum is on the boundary of {names}: no standard error applies.")
         notes += self._shifts()
+        notes += [note for line in likelihood.lines for note in line.marginal.notes(line.cells)]
         notes += self.model.structure.notes(likelihood.layout)
         if likelihood.dependence is not None:
             uniforms = likelihood.uniforms(self.values[None], likelihood.observed)[0]

@@ -2,77 +2,27 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from lossweave._arrays import Array, Index, Mask, chunks
+from lossweave._arrays import Array, Index, Mask
 from lossweave._data.layout import Layout
 from lossweave._data.portfolio import Portfolio
 from lossweave._errors import LossweaveError, check_choice
+from lossweave._results.draws import Draws, ScaledDraws
 from lossweave._results.risk import hellinger, risk_table
 from lossweave._results.validation import Validation, actual_payments, score_table
 from lossweave._summary import Shown, Summary
 
+if TYPE_CHECKING:
+    from lossweave._results.fit import Fit
+
 _KEYS = ("line", "origin", "lag", "calendar")
-
-
-class Draws(ABC):
-    """Payments (draws, cells), available a chunk of draws at a time."""
-
-    __slots__ = ()
-
-    @property
-    @abstractmethod
-    def n(self) -> int:
-        """The number of draws."""
-
-    @abstractmethod
-    def __iter__(self) -> Iterator[tuple[Index | slice, Array]]:
-        """Which draws each chunk holds, and their payments."""
-
-    def gather(self, width: int) -> Array:
-        """All the chunks in one array."""
-        whole = np.empty((self.n, width))
-        for rows, payments in self:
-            whole[rows] = payments
-        return whole
-
-
-@attrs.frozen(eq=False)
-class StoredDraws(Draws):
-    """Draws held in memory."""
-
-    payments: Array
-
-    @property
-    def n(self) -> int:
-        return len(self.payments)
-
-    def __iter__(self) -> Iterator[tuple[Index | slice, Array]]:
-        for part in chunks(self.n, self.payments.shape[1], 2**18):
-            yield part, self.payments[part]
-
-
-@attrs.frozen(eq=False)
-class _Scaled(Draws):
-    """Some cells of other draws, each times a factor."""
-
-    source: Draws
-    chosen: Mask
-    factors: Array
-
-    @property
-    def n(self) -> int:
-        return self.source.n
-
-    def __iter__(self) -> Iterator[tuple[Index | slice, Array]]:
-        for rows, payments in self.source:
-            yield rows, payments[:, self.chosen] * self.factors
 
 
 def by_line(layout: Layout, amounts: Array) -> pd.Series[float]:
@@ -92,6 +42,8 @@ class Reserves(Shown):
         failed: How many refits failed and were left out.
         converged: False if the fit behind the draws did not converge.
         notes: What a user should know before relying on the draws.
+        fits: The fits that the draws came from.
+        provenance: The settings, seed, versions and a hash of the data.
     """
 
     title: str
@@ -101,9 +53,11 @@ class Reserves(Shown):
     _clusters: Index
     _estimate: Array
     _chain_ladder: Array
-    failed: int
-    converged: bool
+    failed: int = 0
+    converged: bool = True
     notes: tuple[str, ...]
+    fits: tuple[Fit, ...] = ()
+    provenance: Mapping[str, str]
 
     def _labels(self, keys: Sequence[str]) -> tuple[Index, pd.Index]:
         for key in keys or [""]:
@@ -156,7 +110,7 @@ class Reserves(Shown):
             title=title,
             portfolio=self.portfolio.select(layout.lines),
             layout=layout,
-            draws=_Scaled(self._draws, chosen, factors),
+            draws=ScaledDraws(self._draws, chosen, factors),
             estimate=self._estimate[chosen] * factors,
             chain_ladder=self._chain_ladder[chosen] * factors,
         )

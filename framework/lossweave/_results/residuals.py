@@ -48,7 +48,7 @@ class Residuals(Shown):
 
         There are no p-values: the tabulated ones assume that no parameter was estimated.
         """
-        rows = {line: _distances(u.dropna().to_numpy()) for line, u in self.uniforms.items()}
+        rows = {line: distances(u.dropna().to_numpy()) for line, u in self.uniforms.items()}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("line")
 
     @property
@@ -70,7 +70,8 @@ class Residuals(Shown):
         return Summary("Residuals", {name: each for name, each in tables.items() if len(each)})
 
 
-def _distances(uniforms: Array) -> dict[str, float]:
+def distances(uniforms: Array) -> dict[str, float]:
+    """How far a sample is from uniform."""
     ordered, n = np.sort(uniforms), len(uniforms)
     middles = (np.arange(n) + 0.5) / n
     logs = np.log(ordered) + np.log1p(-ordered[::-1])

@@ -9,18 +9,19 @@ import attrs
 import numpy as np
 
 from lossweave._arrays import Array, Index, chunks, generator, take_rows
+from lossweave._data.layout import LastLag, unpaid_layout
 from lossweave._errors import LossweaveError, check_count
-from lossweave._estimation.projection import LastLag
 from lossweave._interfaces.simulator import Scenarios, Simulator
 from lossweave._notation import as_plugin
 from lossweave._progress import track
+from lossweave._provenance import provenance
 from lossweave._results.chain_ladder import chain_ladder_payments
-from lossweave._results.reserves import Draws, Reserves, StoredDraws
+from lossweave._results.draws import Draws, kept_if_small
+from lossweave._results.reserves import Reserves
 
 if TYPE_CHECKING:
     from lossweave._results.fit import Fit
 
-_MOST_STORED = 2**23
 _MOST_DRAWS = 10**8
 
 
@@ -95,15 +96,9 @@ def simulate(
     if n > _MOST_DRAWS:
         raise LossweaveError(f"n is {n:,}, above the limit of {_MOST_DRAWS:,} draws.")
     simulator, projection = as_simulator(given, fit.method), fit.projection(horizon, last_lag)
-    layout = projection.layout
-    if not len(layout):
-        raise LossweaveError(
-            "There is nothing to simulate: every origin has reached the last lag. "
-            "Go back to a valuation date with as_of, or project further with last_lag."
-        )
+    layout = unpaid_layout(fit.portfolio, horizon, last_lag)
     scenarios = simulator.scenarios(fit, n, generator(seed, 0))
     replay = Replay(n, seed, simulator, scenarios, horizon, last_lag)
-    small = n * len(layout) <= _MOST_STORED
     notes = [*fit.notes, *(note for each in scenarios for note in each.notes)]
     if (layout.lag > np.array([t.last_lag for t in fit.portfolio.triangles])[layout.line]).any():
         notes.append(
@@ -113,11 +108,22 @@ def simulate(
         title=f"{n:,} draws by {simulator}, seed {seed}\nModel: {fit.model}",
         portfolio=fit.portfolio,
         layout=layout,
-        draws=StoredDraws(replay.gather(len(layout))) if small else replay,
+        draws=kept_if_small(replay, len(layout)),
         clusters=replay.clusters(),
         estimate=fit._expected(projection),
         chain_ladder=chain_ladder_payments(fit.portfolio, layout),
         failed=sum(each.failed for each in scenarios),
         converged=fit.converged,
+        fits=(fit,),
+        provenance=provenance(
+            fit.portfolio,
+            model=fit.model,
+            method=fit.method,
+            simulator=simulator,
+            draws=n,
+            seed=seed,
+            horizon=horizon,
+            last_lag=last_lag,
+        ),
         notes=tuple(dict.fromkeys(notes)),
     )

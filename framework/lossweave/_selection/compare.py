@@ -17,6 +17,7 @@ from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.structure import Structure
 from lossweave._model import Model, check_lines, check_portfolio
 from lossweave._notation import as_plugin
+from lossweave._output.tables import Location
 from lossweave._provenance import provenance
 from lossweave._registry import P
 from lossweave._selection.likelihood_ratio import likelihood_ratio
@@ -58,11 +59,13 @@ def compare(
     method: str | None = None,
     keep: int = 2,
     exhaustive: bool = False,
+    periods: int = 2,
     bootstrap: int | None = None,
     priors: Priors = None,
     sampler: Sampler | None = None,
     seed: int = 0,
     workers: Workers = 1,
+    folder: Location | None = None,
 ) -> Study:
     """Fit combinations of marginals and structures to a portfolio, and rank them.
 
@@ -70,22 +73,27 @@ def compare(
         portfolio: The triangles.
         marginals: Candidates for every line, or a list for each line by name.
         structures: Candidate structures.
-        criterion: "aic", "aicc" or "bic"; or for Bayesian fits "dic", "lpml" or "loo".
+        criterion: "aic", "aicc" or "bic"; or for Bayesian fits "dic", "lpml" or "loo"; or
+            for any fits "holdout", the CRPS of forecasts of the latest diagonals.
         method: The estimator, as in `Model.fit`. By default "mle" or "bayes", by the criterion.
         keep: How many of each line's marginals, ranked alone, go on to the joint fits. Of their
             combinations, the best 16 by summed criterion are fitted.
         exhaustive: Fit every combination instead.
+        periods: How many diagonals the "holdout" criterion holds out.
         bootstrap: Test each structure against independence on this many simulated portfolios.
         priors: As in `Model.fit`. Each applies to the models that have its parameter.
         sampler: As in `Model.fit`.
         seed: For whatever draws random numbers.
         workers: How many processes to use, or a Dask client or its scheduler's address.
+        folder: Keep finished fits here, so that an interrupted study resumes when run again.
     """
     check_portfolio(portfolio)
-    check_choice("criterion", criterion, (*LIKELIHOOD_CRITERIA, *BAYESIAN_CRITERIA))
+    check_choice("criterion", criterion, (*LIKELIHOOD_CRITERIA, *BAYESIAN_CRITERIA, "holdout"))
+    check_count("periods", periods)
+    held_out = periods if criterion == "holdout" else 0
     bayesian = criterion in BAYESIAN_CRITERIA
     estimator = Estimator(method or ("bayes" if bayesian else "mle"), seed, priors, sampler)
-    if estimator.bayesian != bayesian or (bayesian and bootstrap is not None):
+    if (estimator.bayesian != bayesian and not held_out) or (estimator.bayesian and bootstrap):
         raise LossweaveError(
             f"Fits by {estimator.method} do not suit criterion {criterion!r} with these options. "
             f"Maximum likelihood takes {LIKELIHOOD_CRITERIA} and bootstrap; Bayesian fits take "
@@ -106,7 +114,11 @@ def compare(
 
     singles = [Trial({line: each}, None) for line, listed in candidates.items() for each in listed]
     singles = run(
-        attempt, [(each, portfolio, estimator) for each in singles], workers, "Fitting each line"
+        attempt,
+        [(each, portfolio, estimator, held_out) for each in singles],
+        workers,
+        "Fitting each line",
+        folder,
     )
     alone, footing = {}, []
     for line in candidates:
@@ -114,11 +126,17 @@ def compare(
         footing += [f"Line {line!r} alone: {note}" for note in notes if "common cells" in note][:1]
     combinations = _combine(alone, None if exhaustive else keep)
     tasks = [
-        (_merge(parts, join), portfolio, estimator, [Alone.of(p.fit) for p in parts if p.fit])
+        (
+            _merge(parts, join),
+            portfolio,
+            estimator,
+            held_out,
+            [Alone.of(p.fit) for p in parts if p.fit],
+        )
         for parts in combinations
         for join in joins
     ]
-    trials, notes = rank(run(attempt, tasks, workers, "Fitting combinations"), criterion)
+    trials, notes = rank(run(attempt, tasks, workers, "Fitting combinations", folder), criterion)
     if not exhaustive:
         trials += [
             Trial(t.marginals, None, reason=t.reason)
@@ -130,7 +148,11 @@ def compare(
     table = tabulate(trials, criterion)
     if bootstrap is not None:
         tests = run(
-            _test, [(each, bootstrap, seed) for each in trials], workers, "Testing dependence"
+            _test,
+            [(each, bootstrap, seed) for each in trials],
+            workers,
+            "Testing dependence",
+            folder,
         )
         table.insert(list(table.columns).index("weight") + 1, "p_value", [p for p, _ in tests])
         table["note"] = (table["note"] + [f" {note}" for _, note in tests]).str.strip()

@@ -88,7 +88,9 @@ def _check_pair(smaller: Fit, larger: Fit) -> None:
             raise LossweaveError(
                 f"The fit of [{each.model}] did not converge: it cannot be tested."
             )
-    if smaller.portfolio.digest != larger.portfolio.digest or smaller.n_cells != larger.n_cells:
+    if smaller.portfolio.digest != larger.portfolio.digest or not np.array_equal(
+        smaller._atoms, larger._atoms
+    ):
         raise LossweaveError(
             "The two fits are of different cells, so their likelihoods differ in kind."
         )

@@ -32,15 +32,17 @@ def mark(fits: Sequence[Fit], criterion: str) -> tuple[list[Mark], list[str]]:
     """Each fit's criterion on the cells that all of them model, and notes on that footing."""
     if not fits:
         return [], []
-    cells = [pd.MultiIndex.from_frame(fit._likelihood.layout.to_frame()) for fit in fits]
+    # A zero's probability under one model and its density under another cannot be compared.
+    tables = [fit._likelihood.layout.to_frame().assign(atom=fit._atoms) for fit in fits]
+    cells = [pd.MultiIndex.from_frame(each) for each in tables]
     everything = cells[0].append(cells[1:]).unique()
     places = [everything.get_indexer(each) for each in cells]
     common = np.bincount(np.concatenate(places)) == len(fits)
     notes = []
     if not common.all():
         notes.append(
-            f"The models do not all describe the same cells, so they are ranked on the "
-            f"{common.sum()} common cells, given the other {(~common).sum()}. The log-likelihoods "
+            f"The models do not all describe the same cells in the same way, so they are ranked "
+            f"on the {common.sum()} common cells, given the others. The log-likelihoods "
             "and parameter counts are those of the common cells."
         )
     kept = [None if common[at].all() else common[at] for at in places]

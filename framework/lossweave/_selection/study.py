@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import pandas as pd
@@ -10,6 +11,8 @@ import pandas as pd
 from lossweave._errors import LossweaveError
 from lossweave._output import tables as export
 from lossweave._results.fit import Fit
+from lossweave._results.mixture import average
+from lossweave._results.reserves import Reserves
 from lossweave._summary import Shown, Summary
 
 _SHOWN = 12
@@ -46,10 +49,24 @@ class Study(Shown):
     @property
     def best(self) -> Fit:
         """The fit with the best criterion, among those that converged."""
+        self._require_a_fit()
+        return self.fits[1]
+
+    def _require_a_fit(self) -> None:
         if pd.isna(self._table["weight"].iloc[0]):
             reasons = "\n".join(f"- {each}" for each in self._table["note"].unique()[:_SHOWN])
             raise LossweaveError(f"No model could be fitted:\n{reasons}")
-        return self.fits[1]
+
+    def average(self, n: int = 10_000, *, seed: int = 0, **options: Any) -> Reserves:
+        """One distribution from the models, by the table's weights. Those under 1% are left out.
+
+        `options` go to `Fit.simulate`.
+        """
+        self._require_a_fit()
+        weights = self._table["weight"].dropna()
+        weights = weights[weights >= min(0.01, weights.max())]
+        parts = [self.fits[rank].simulate(n, seed=seed, **options) for rank in weights.index]
+        return average(parts, list(weights), seed=seed)
 
     def to_frame(self) -> pd.DataFrame:
         """The same as `table`."""

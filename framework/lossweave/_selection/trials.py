@@ -16,6 +16,7 @@ from lossweave._interfaces.structure import Structure
 from lossweave._model import Model
 from lossweave._results.fit import Fit
 from lossweave._selection.scoring import BAYESIAN_CRITERIA, HIGHER_IS_BETTER, Mark, mark
+from lossweave._selection.stacking import Forecast, forecast, stack
 
 
 class Trial(NamedTuple):
@@ -27,6 +28,7 @@ class Trial(NamedTuple):
     reason: str = ""
     mark: Mark = Mark()
     score: float = np.nan
+    forecast: Forecast | None = None
 
 
 def explain(error: Exception) -> str:
@@ -35,7 +37,11 @@ def explain(error: Exception) -> str:
 
 
 def attempt(
-    trial: Trial, portfolio: Portfolio, estimator: Estimator, alone: Sequence[Alone] = ()
+    trial: Trial,
+    portfolio: Portfolio,
+    estimator: Estimator,
+    held_out: int = 0,
+    alone: Sequence[Alone] = (),
 ) -> Trial:
     """The trial with its fit, or with the reason that it has none."""
     if trial.reason:
@@ -43,6 +49,8 @@ def attempt(
     try:
         model = Model(trial.marginals, trial.structure or "independent")
         fit = estimator.fit(model, portfolio.select(trial.marginals), alone, strict=False)
+        if held_out:
+            trial = trial._replace(forecast=forecast(fit, estimator, held_out))
     except Exception as error:  # A third party's fault must not end the study.
         return trial._replace(reason=explain(error))
     return trial._replace(fit=fit, reason="" if fit.converged else fit.notes[0])
@@ -51,7 +59,15 @@ def attempt(
 def rank(trials: Sequence[Trial], criterion: str) -> tuple[list[Trial], list[str]]:
     """The trials scored and sorted, best first and failures last, with notes on the footing."""
     fitted = [each for each in trials if each.fit]
-    marks, notes = mark([each.fit for each in fitted if each.fit], criterion)
+    if criterion == "holdout":
+        notes = ["The score is CRPS on held-out diagonals, and the weights are by stacking."]
+        marks = [
+            Mark(t.forecast.score, np.nan, t.fit.loglik, t.fit.n_parameters, t.fit.n_cells)
+            for t in fitted
+            if t.fit and t.forecast
+        ]
+    else:
+        marks, notes = mark([each.fit for each in fitted if each.fit], criterion)
     scored = [each for each in trials if not each.fit]
     for trial, found in zip(fitted, marks, strict=True):
         score = -2 * found.value if criterion in HIGHER_IS_BETTER else found.value
@@ -86,4 +102,6 @@ def tabulate(trials: Sequence[Trial], criterion: str) -> pd.DataFrame:
     table = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="rank"))
     table["difference"] -= table["difference"].min()
     table["weight"] = np.exp(-table["difference"] / 2) / np.exp(-table["difference"] / 2).sum()
+    if forecasts := [each.forecast for each in trials if each.forecast and not each.reason]:
+        table.loc[table["status"] == "ok", "weight"] = stack(forecasts)
     return table

@@ -1,13 +1,14 @@
 """Plots. Each function returns a matplotlib figure."""
 
 from lossweave.plots._diagnostics import qq, residuals, t_plot, traces, uniform_pairs
-from lossweave.plots._forecasts import distribution, fans
+from lossweave.plots._forecasts import distribution, fans, pp
 from lossweave.plots._pairs import contours, trees
 
 __all__ = [
     "contours",
     "distribution",
     "fans",
+    "pp",
     "qq",
     "residuals",
     "t_plot",

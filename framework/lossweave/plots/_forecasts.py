@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lossweave._results.backtest import Backtest
 from lossweave._results.reserves import Reserves
 from lossweave.plots._canvas import ACCENT, GUIDE, INK, amounts, label, panels
 
@@ -64,4 +65,22 @@ def fans(reserves: Reserves) -> Figure:
         each.locator_params("x", integer=True)
         each.legend(frameon=False, fontsize=8, loc="lower right")
         amounts(each, "y")
+    return figure
+
+
+def pp(backtest: Backtest, totals: bool = True) -> Figure:
+    """Each model's outcome percentiles against uniform, inside Kolmogorov's 95% band."""
+    table = backtest.to_frame()
+    models = table[table["is_total"] == totals].groupby("model", sort=False)["percentile"]
+    figure, axes = panels(max(len(models), 1), size=(3.2, 3.2))
+    for each, (model, column) in zip(axes, models, strict=False):
+        found = np.sort(column.dropna())
+        for shift in (-1.36, 0, 1.36):
+            start = (0, shift / np.sqrt(max(len(found), 1)))
+            each.axline(
+                start, slope=1, color=GUIDE, linewidth=0.8, linestyle="--" if shift else "-"
+            )
+        each.scatter((np.arange(len(found)) + 0.5) / len(found), found, s=10, color=INK)
+        each.set(xlim=(0, 1), ylim=(0, 1))
+        label(each, str(model), "expected percentile", "outcome's percentile")
     return figure

@@ -121,12 +121,12 @@ class MarginalChecks:
     def expected_is_the_mean_of_draws(self) -> None:
         future, params = self.triangle.future(), self.values.first
         draws = self.marginal.payments(
-            params, future, np.random.default_rng(0).random((10_000, len(future)))
+            params, future, np.random.default_rng(0).random((2500, len(future)))
         )
         gaps = (
             (draws.mean(axis=0) - self.marginal.expected(params, future)[0])
             / draws.std(axis=0)
-            * 100
+            * 50
         )
         require(
             np.abs(gaps).max() < 5,
@@ -162,7 +162,7 @@ class MarginalChecks:
         if self.marginal.methods is not None and "mle" not in self.marginal.methods:
             estimator = Estimator("bayes", sampler=Sampler(chains=8, draws=50, budget=50))
             truth = estimator.fit(model, self.portfolio)
-            again = estimator.fit(model, truth.generate()[0].as_of(self.triangle.valuation))
+            again = estimator.fit(model, truth.generate()[0]._as_of(self.triangle.valuation))
             gaps = np.abs(again.values - truth.values) / again.parameters["std_error"]
             mend = "Check that `payments` and `logpdf` use the parameters alike."
             require(gaps.max() < 4.5, f"{gaps.idxmax()} is far from its true value.", mend)

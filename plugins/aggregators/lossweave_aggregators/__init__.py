@@ -2,13 +2,14 @@
 
 from lossweave import extend as _extend
 from lossweave_aggregators.bootstrap import Bootstrap
+from lossweave_aggregators.coupled import Coupled
 from lossweave_aggregators.monte_carlo import MonteCarlo
 from lossweave_aggregators.posterior_predictive import PosteriorPredictive
 
-__all__ = ["Bootstrap", "MonteCarlo", "PosteriorPredictive"]
+__all__ = ["Bootstrap", "Coupled", "MonteCarlo", "PosteriorPredictive"]
 
 
 @_extend.hookimpl
 def lossweave_plugins() -> list[type[_extend.Plugin]]:
     """The classes that can be looked up by name."""
-    return [Bootstrap, MonteCarlo, PosteriorPredictive]
+    return [Bootstrap, MonteCarlo, PosteriorPredictive, Coupled]

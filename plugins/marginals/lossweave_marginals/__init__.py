@@ -1,6 +1,8 @@
 """The built-in marginals, and the base classes for writing others."""
 
 from lossweave import extend as _extend
+from lossweave_marginals.adaptive.adaptive import Adaptive
+from lossweave_marginals.changing_settlement import ChangingSettlement
 from lossweave_marginals.cross_classified import CrossClassified
 from lossweave_marginals.families.family import Family, FamilyDerivatives
 from lossweave_marginals.growth_curve import GrowthCurve
@@ -8,8 +10,11 @@ from lossweave_marginals.link_ratio import LinkRatio
 from lossweave_marginals.regression import Regression
 from lossweave_marginals.responses import Response
 from lossweave_marginals.spline import Spline
+from lossweave_marginals.tweedie import Tweedie
 
 __all__ = [
+    "Adaptive",
+    "ChangingSettlement",
     "CrossClassified",
     "Family",
     "FamilyDerivatives",
@@ -18,10 +23,11 @@ __all__ = [
     "Regression",
     "Response",
     "Spline",
+    "Tweedie",
 ]
 
 
 @_extend.hookimpl
 def lossweave_plugins() -> list[type[_extend.Plugin]]:
     """The classes that can be looked up by name."""
-    return [CrossClassified, GrowthCurve, LinkRatio, Spline]
+    return [CrossClassified, GrowthCurve, LinkRatio, Spline, Tweedie, Adaptive, ChangingSettlement]

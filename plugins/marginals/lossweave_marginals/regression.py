@@ -15,6 +15,7 @@ from lossweave.extend import (
     LossweaveError,
     Marginal,
     MarginalDerivatives,
+    Mask,
     Parameter,
     Params,
     Plugin,
@@ -104,12 +105,23 @@ class Regression(Marginal):
                 f"{cells.name(at)}: the payment is {cells.payments[at]:g}, but the {errors} family "
                 f"needs every {self.response.noun} {errors.support}."
             )
+        if not response.any():
+            raise LossweaveError(f"Line {cells.triangle.name!r} has no payment that is not zero.")
         coefficients = self.coefficients(cells, errors.linked(response))
         rough = self.predictor({each.name: each.start[None] for each in coefficients}, cells)
         return [*coefficients, *errors.parameters(response, np.reshape(rough, -1))]
 
-    def logpdf(self, params: Params, cells: Cells, payments: Array) -> Array:
+    def atoms(self, cells: Cells, payments: Array) -> Mask | None:
+        return self.errors.atoms(self.response.observe(cells, payments)[0])
+
+    def _observe(self, cells: Cells, payments: Array) -> tuple[Array, Array]:
+        """Responses with their log-Jacobians. A probability has none."""
         response, log_slope = self.response.observe(cells, payments)
+        atoms = self.errors.atoms(response)
+        return response, log_slope if atoms is None else log_slope * ~atoms
+
+    def logpdf(self, params: Params, cells: Cells, payments: Array) -> Array:
+        response, log_slope = self._observe(cells, payments)
         return self.errors.logpdf(params, self.predictor(params, cells), response) + log_slope
 
     def uniforms(self, params: Params, cells: Cells, payments: Array) -> Array:
@@ -126,16 +138,13 @@ class Regression(Marginal):
     def differentiate(
         self, params: Params, cells: Cells, payments: Array, uniforms: bool
     ) -> MarginalDerivatives | None:
-        response, log_slope = self.response.observe(cells, payments)
+        response, log_slope = self._observe(cells, payments)
         own = self.errors.differentiate(params, self.predictor(params, cells), response, uniforms)
         if own is None:
             return None
 
         def pullback(by_logpdf: Array, by_uniforms: Array | None) -> Params:
-            slopes = {name: by_logpdf * slope for name, slope in own.logpdf_slopes.items()}
-            if by_uniforms is not None and own.cdf_slopes is not None:
-                for name, slope in own.cdf_slopes.items():
-                    slopes[name] += by_uniforms * slope
+            slopes = own.weigh(by_logpdf, by_uniforms)
             coefficients = {name: each for name, each in params.items() if name not in slopes}
             chained = self.predictor_gradient(coefficients, cells, slopes.pop(PREDICTOR))
             return {**chained, **{name: s.sum(axis=1, keepdims=True) for name, s in slopes.items()}}

@@ -32,9 +32,13 @@ class Response(ABC):
 
 @attrs.frozen
 class Incremental(Response):
-    """The incremental payment, over the origin's exposure if there is one and it is used."""
+    """The incremental payment, over the origin's exposure if there is one and it is used.
+
+    If `relative`, it is also divided by its mean over the observed cells.
+    """
 
     use_exposure: bool = True
+    relative: bool = False
     noun: ClassVar[str] = "payment"
 
     def cells(self, triangle: Triangle) -> Cells:
@@ -43,16 +47,22 @@ class Incremental(Response):
                 value = triangle.exposure[row]
                 raise LossweaveError(
                     f"Line {triangle.name!r}, origin {triangle.origins[row]}: the premium is "
-                    f"{'blank' if np.isnan(value) else f'{value:g}'}, and the model divides by it. "
-                    "Correct it, or set use_exposure=False."
+                    f"{'blank' if np.isnan(value) else f'{value:g}'}, and the model divides by it."
                 )
         return triangle.cells()
 
     def _divisor(self, cells: Cells) -> Array:
-        return cells.exposure if self.use_exposure else np.ones(len(cells))
+        triangle = cells.triangle
+        exposure = np.ones(len(triangle.origins))
+        if self.use_exposure and triangle.exposure is not None:
+            exposure = exposure * triangle.exposure
+        if self.relative:
+            exposure *= np.nanmean(np.abs(triangle.incremental) / exposure[:, None]) or 1.0
+        return exposure[cells.origin_index]
 
     def observe(self, cells: Cells, payments: Array) -> tuple[Array, Array]:
-        return payments / self._divisor(cells), -np.log(self._divisor(cells))
+        divisor = self._divisor(cells)
+        return payments / divisor, -np.log(divisor)
 
     def pay(self, cells: Cells, responses: Array) -> Array:
         return responses * self._divisor(cells)

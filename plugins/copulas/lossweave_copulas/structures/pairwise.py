@@ -11,6 +11,7 @@ import numpy as np
 from lossweave.extend import (
     Array,
     Copula,
+    Hierarchy,
     Index,
     Layout,
     LossweaveError,
@@ -57,13 +58,16 @@ class Pairwise(Grouped):
         by: Let the parameters vary by "origin", "lag" or "calendar" period, in bands.
         breaks: The first period of each band after the first. By default, bands are the
             shortest that hold 15 groups of cells. Future periods belong to the last band.
+        shared: Give every pair of lines the same, positive dependence.
     """
 
     copula: Copula = attrs.field(factory=Gaussian, converter=as_copula)
     by: str | None = attrs.field(default=None, kw_only=True)
     breaks: tuple[int, ...] | None = attrs.field(default=None, converter=_breaks, kw_only=True)
+    shared: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        check_choice("shared", self.shared, (True, False))
         check_choice("by", self.by, (None, "origin", "lag", "calendar"))
         if self.breaks is not None and self.by is None:
             raise LossweaveError(
@@ -100,12 +104,14 @@ class Pairwise(Grouped):
     def parts(self, layout: Layout) -> Sequence[Part]:
         breaks = self._settled_breaks(layout)
         bands = np.searchsorted(breaks, self._periods(layout), side="right")
-        labels = [""]
+        copula, labels = self.copula, [""]
+        if self.shared:
+            copula = copula.nested(Hierarchy.joining(["lines"]), [0] * len(layout.lines))
         if breaks:
             labels = [f"{self.by} to {breaks[0] - 1}", *(f"{self.by} from {at}" for at in breaks)]
         return [
             Part(
-                self.copula,
+                copula,
                 sorted(layout.lines),
                 *self._seat(layout, np.flatnonzero(bands == at)),
                 label,
@@ -138,12 +144,17 @@ class Pairwise(Grouped):
 
     def notes(self, layout: Layout) -> Sequence[str]:
         present = self._seat(layout, np.arange(len(layout)))[0] >= 0
-        return [*self.copula.notes()] or [
-            f"Lines {first!r} and {second!r} share under {_LEAST_GROUPS} cells, so the data say "
-            "nothing of their own dependence."
-            for (i, first), (j, second) in combinations(enumerate(sorted(layout.lines)), 2)
-            if (present[:, i] & present[:, j]).sum() < _LEAST_GROUPS
-        ]
+        return (
+            []
+            if self.shared
+            else [*self.copula.notes()]
+            or [
+                f"Lines {first!r} and {second!r} share under {_LEAST_GROUPS} cells, so the data "
+                "say nothing of their own dependence."
+                for (i, first), (j, second) in combinations(enumerate(sorted(layout.lines)), 2)
+                if (present[:, i] & present[:, j]).sum() < _LEAST_GROUPS
+            ]
+        )
 
     def pairs(self, params: Params, layout: Layout) -> Sequence[Pair]:
         first, *others = self._parts(layout)
@@ -154,7 +165,10 @@ class Pairwise(Grouped):
         return [cls(), cls(by="lag", breaks=[3])]
 
     def nests(self, other: Structure, layout: Layout) -> int | None:
-        if not isinstance(other, Pairwise) or other.copula != self.copula:
+        if not isinstance(other, Pairwise) or (other.copula, other.shared) != (
+            self.copula,
+            self.shared,
+        ):
             return None
         coarser = set(other._settled_breaks(layout)) <= set(self._settled_breaks(layout))
         return 0 if other.by in (None, self.by) and coarser else None

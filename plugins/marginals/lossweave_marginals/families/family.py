@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import attrs
 
-from lossweave.extend import Array, Parameter, Params, check_choice
+from lossweave.extend import Array, Mask, Parameter, Params, check_choice
 
 PREDICTOR = "predictor"
 
@@ -20,6 +20,16 @@ class FamilyDerivatives(NamedTuple):
     logpdf_slopes: Params
     cdf: Array | None = None
     cdf_slopes: Params | None = None
+
+    def weigh(self, by_logpdf: Array, by_cdf: Array | None) -> dict[str, Array]:
+        """The slopes of a weighted sum of the two, cell by cell."""
+        slopes: dict[str, Array] = {
+            name: by_logpdf * slope for name, slope in self.logpdf_slopes.items()
+        }
+        if by_cdf is not None and self.cdf_slopes is not None:
+            for name, slope in self.cdf_slopes.items():
+                slopes[name] += by_cdf * slope
+        return slopes
 
 
 @attrs.frozen
@@ -65,6 +75,10 @@ class Family(ABC):
     @abstractmethod
     def mean(self, params: Params, predictor: Array) -> Array:
         """The expected response."""
+
+    def atoms(self, response: Array) -> Mask | None:
+        """Which responses have a probability of their own. None if none can."""
+        return None
 
     def differentiate(
         self, params: Params, predictor: Array, response: Array, cdf: bool

@@ -1,0 +1,76 @@
+"""The lengths of origin and development periods, and their names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import attrs
+
+from lossweave._errors import LossweaveError, check_choice
+
+MONTHS = {"year": 12, "half": 6, "quarter": 3, "month": 1}
+
+
+@attrs.frozen
+class Grain:
+    """How a triangle counts time.
+
+    Periods are whole numbers: a year is itself, and the k-th of n periods in a year is
+    year * n + k - 1. Origins count in origin periods, and calendar periods in lags.
+
+    Attributes:
+        origin_months: The length of an origin period.
+        lag_months: The length of a lag, which divides that.
+        first_month: The month in which a year starts. A year is named for that month's.
+        dated: False if the origins are mere serial numbers.
+    """
+
+    origin_months: int = 12
+    lag_months: int = 12
+    first_month: int = 1
+    dated: bool = True
+
+    def __attrs_post_init__(self) -> None:
+        check_choice("The first month of the year", self.first_month, range(1, 13))
+        for each in (self.origin_months, self.lag_months):
+            check_choice("A period's length in months", each, MONTHS.values())
+        if self.lag_months > self.origin_months:
+            raise LossweaveError(
+                f"Lags of {self.lag_months} months exceed origins of {self.origin_months}. "
+                "Ask for a grain that makes the origins as long."
+            )
+
+    @property
+    def lags_per_origin(self) -> int:
+        """How many lags an origin period spans."""
+        return self.origin_months // self.lag_months
+
+    def labels(self, periods: Iterable[int], calendar: bool = False) -> list[int] | list[str]:
+        """Origins or calendar periods written as 2020, 2020H1, 2020Q3 or 2020-07."""
+        months = self.lag_months if calendar else self.origin_months
+        if months == 12 or not self.dated:
+            return [int(each) for each in periods]
+        if months == 1:
+            counts = [divmod(int(each) + self.first_month - 1, 12) for each in periods]
+            return [f"{year}-{month + 1:02}" for year, month in counts]
+        parts = [divmod(int(each), 12 // months) for each in periods]
+        return [f"{year}{'H' if months == 6 else 'Q'}{part + 1}" for year, part in parts]
+
+    def period(self, label: int | str) -> int:
+        """The calendar period that a label names. A bare year names its last period."""
+        count, text = 12 // self.lag_months, str(label).strip().upper()
+        if re.fullmatch(r"\d+", text):
+            return (int(text) + 1) * count - 1 if self.dated else int(text)
+        if re.match(r"\d{4}", text):
+            near = range((int(text[:4]) - 1) * count, (int(text[:4]) + 1) * count)
+            for period, name in zip(near, self.labels(near, calendar=True), strict=True):
+                if name == text:
+                    return period
+        example = self.labels([2020 * count], calendar=True)[0]
+        raise LossweaveError(f"{label!r} is not a period of these triangles, such as {example}.")
+
+    def __str__(self) -> str:
+        names = {months: name for name, months in MONTHS.items()}
+        start = f", years starting in month {self.first_month}" if self.first_month > 1 else ""
+        return f"origins by {names[self.origin_months]}, lags by {names[self.lag_months]}{start}"

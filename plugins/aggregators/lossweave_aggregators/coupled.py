@@ -1,0 +1,49 @@
+"""Parameter risk that moves together across lines."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from lossweave.extend import Fit, LossweaveError, Scenarios, chunks
+from lossweave_aggregators.posterior_predictive import PosteriorPredictive
+
+
+@attrs.frozen
+class Coupled(PosteriorPredictive):
+    """The posterior predictive, with the lines' levels and trends erring together.
+
+    A copula of cells cannot say that one insurer's pricing, claims handling and inflation are
+    misjudged in several lines at once. Here each line's posterior draws are reordered so that the
+    reserves which they imply have a Gaussian copula (Iman and Conover 1982). No line's own
+    distribution changes.
+
+    Attributes:
+        correlation: That copula's correlation between every two lines.
+    """
+
+    correlation: float = 0.2
+    methods: ClassVar[tuple[str, ...] | None] = ("two_stage_bayes",)
+
+    def __attrs_post_init__(self) -> None:
+        if not (isinstance(self.correlation, Real) and 0 <= self.correlation <= 1):
+            raise LossweaveError(f"correlation must lie from 0 to 1, not be {self.correlation!r}.")
+
+    def scenarios(self, fit: Fit, n: int, rng: np.random.Generator) -> Sequence[Scenarios]:
+        (found,), projection, lines = (
+            super().scenarios(fit, n, rng),
+            fit.projection(),
+            fit.portfolio.lines,
+        )
+        values, owners = found.values.copy(), np.eye(len(lines))[projection.layout.line]
+        reserves = np.vstack(
+            [projection.expected(values[p]) @ owners for p in chunks(len(values), len(owners))]
+        )
+        common = np.sqrt(self.correlation) * rng.standard_normal(len(values))
+        for line in sorted(lines):
+            scores = common + np.sqrt(1 - self.correlation) * rng.standard_normal(len(values))
+            order = np.argsort(reserves[:, lines.index(line)])[scores.argsort().argsort()]
+            values[:, fit.columns(line)] = values[order, fit.columns(line)]
+        return [attrs.evolve(found, values=values)]

@@ -1,0 +1,1 @@
+"""The heavy-tailed model of increments behind `lw.reserve`."""

@@ -1,0 +1,128 @@
+"""What the adaptive marginal takes from a triangle before any fitting: volumes and bases."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from lossweave.extend import Array, Cells, Index, Mask, Triangle
+
+# Up to this many periods each has its own effect; beyond, effects are interpolated between knots.
+_MOST_KNOTS = 20
+_TYPICAL_RATE = 0.5
+
+
+class Volumes(NamedTuple):
+    """Each origin's rough ultimate, and what had to be assumed to get it.
+
+    Attributes:
+        ultimates: Premium times the line's rough loss ratio, or the same for every origin.
+        unit: Their mean.
+        resolution: The least scale of error. It stands for the rounding of the data.
+        dormant: Origins with no business, whose payments are zero for good.
+        imputed: Origins with payments but no usable premium.
+        priced: Whether premium was used at all.
+    """
+
+    ultimates: Array
+    unit: float
+    resolution: float
+    dormant: Mask
+    imputed: Mask
+    priced: bool
+
+
+@lru_cache(maxsize=128)
+def volumes(triangle: Triangle, use_exposure: bool) -> Volumes:
+    """Rough ultimates, which only centre the priors."""
+    sizes, known = np.abs(np.nan_to_num(triangle.incremental)), ~np.isnan(triangle.incremental)
+    paid, years = sizes.sum(axis=1), triangle.grain.lag_months / 12
+    exposure = triangle.exposure if use_exposure and triangle.exposure is not None else paid * 0
+    priced = exposure > 0
+    usable = bool((priced & (paid > 0)).any())
+    if usable:
+        weights, dormant, imputed = (
+            np.where(priced, exposure, 0),
+            ~priced & (paid == 0),
+            ~priced & (paid > 0),
+        )
+    else:
+        # Without premium, three silent years are the only sign that nothing was written.
+        dormant, imputed = (paid == 0) & (known.sum(axis=1) * years >= 3), np.zeros_like(priced)
+        weights = 1.0 * ~dormant
+    pattern = (weights > 0) @ sizes / np.maximum(weights @ known, 1e-300)
+    ultimates = weights * pattern.sum()
+    typical = known @ -np.diff(np.exp(-_TYPICAL_RATE * years * np.arange(triangle.last_lag + 1)))
+    ultimates[imputed] = paid[imputed] / typical[imputed]
+    resolution = min(sizes[sizes > 0].min() / 2, 1e-3 * paid[~dormant].mean())
+    unit = float(ultimates[~dormant].mean())
+    return Volumes(np.where(dormant, unit, ultimates), unit, resolution, dormant, imputed, usable)
+
+
+def _knots(count: int, power: float = 1.0) -> Array:
+    """Positions from 0 to count - 1; with a power above 1, closer together at the start."""
+    if count <= _MOST_KNOTS:
+        return np.arange(count, dtype=float)
+    return np.unique(np.rint((count - 1) * np.linspace(0, 1, _MOST_KNOTS) ** power))
+
+
+def _tents(places: Array | Index, knots: Array) -> Array:
+    """Interpolation between knots, flat outside them, (knots, places)."""
+    return np.array([np.interp(places, knots, row) for row in np.eye(len(knots))])
+
+
+def _walk(places: Array | Index, knots: Array, anchor: float, years: float) -> Array:
+    """A random walk with unit variance a year and zero at the anchor, (steps, places)."""
+    ramps = np.clip((np.append(places, anchor) - knots[:-1, None]) / np.diff(knots)[:, None], 0, 1)
+    return np.asarray((ramps[:, :-1] - ramps[:, -1:]) * np.sqrt(np.diff(knots) * years)[:, None])
+
+
+class Frame(NamedTuple):
+    """Bases on the grid of all origins by lags to the cells' last. Each is (elements, places).
+
+    Attributes:
+        rate: The log hazard's bases on the flattened grid, side by side.
+        level: The log ultimate's bases on the origins, side by side.
+        sizes: How many elements each of the bases has, by name.
+        shape: The grid's origins and lags.
+        span: A lag in years.
+    """
+
+    rate: Array
+    level: Array
+    sizes: dict[str, int]
+    shape: tuple[int, int]
+    span: float
+
+
+@lru_cache(maxsize=128)
+def frame(cells: Cells) -> Frame:
+    """The bases for some cells. Their elements depend on the triangle alone."""
+    triangle, grain = cells.triangle, cells.triangle.grain
+    span, origins = grain.lag_months / 12, triangle.origins - triangle.origins[0]
+    shape = len(origins), max(int(cells.lag.max()), triangle.last_lag)
+    row, lag = (each.ravel() for each in np.indices(shape))
+    periods, age = int(origins[-1]) * grain.lags_per_origin + triangle.last_lag, (lag + 1) * span
+    now = (origins[-1] + 1) * grain.lags_per_origin - 1
+    by_origin = _knots(int(origins[-1]) + 1)
+    rate = {
+        "log_rate": np.ones((1, len(lag))),
+        "rate_slope": np.log(age / 3)[None],
+        "first_year": 1.0 * (age <= 1)[None],
+        "pattern": _walk(lag, _knots(triangle.last_lag, 2), 3 / span - 1, span),
+        "origin_speed": _tents(origins[row], by_origin),
+        "calendar_speed": _walk(
+            origins[row] * grain.lags_per_origin + lag, _knots(periods), now - 3 / span, span
+        ),
+    }
+    level = {
+        "log_level": np.ones((1, len(origins))),
+        "cycle": _walk(origins, by_origin, (origins[-1] - 1) / 2, grain.origin_months / 12),
+        "origin": _tents(origins, by_origin),
+    }
+    sizes = {name: len(basis) for name, basis in (rate | level).items()}
+    return Frame(
+        np.vstack(list(rate.values())), np.vstack(list(level.values())), sizes, shape, span
+    )
