@@ -50,12 +50,20 @@ def auto_model(structure: str) -> lw.Model:
     return lw.Model(marginals, structure)
 
 
-def squares(lines: int, size: int, seed: int) -> lw.Portfolio:
-    """Complete lognormal squares of independent cells, sigma 0.3, with origins from 1."""
+def squares(lines: int, size: int, seed: int, correlation: float = 0.0) -> lw.Portfolio:
+    """Complete lognormal squares, sigma 0.3, with origins from 1 and this much between lines."""
     index = pd.MultiIndex.from_product(
         [[f"line{at}" for at in range(lines)], range(1, size + 1), range(1, size + 1)],
         names=["line", "origin", "lag"],
     )
-    table = index.to_frame(index=False)
+    table, rng = index.to_frame(index=False), np.random.default_rng(seed)
+    errors = np.sqrt(1 - correlation) * rng.standard_normal(len(table))
+    errors += np.sqrt(correlation) * np.tile(rng.standard_normal(size * size), lines)
     level = 6 + (0.3 * table.origin - 4 * table.lag) / size
-    return lw.read(table.assign(incremental=np.random.default_rng(seed).lognormal(level, 0.3)))
+    return lw.read(table.assign(incremental=np.exp(level + 0.3 * errors)))
+
+
+def faster(name: str, ours: float, peer: str, theirs: float, target: float) -> None:
+    """One line for a race in seconds."""
+    figure = f"{ours:.3f} s, {peer} {theirs:.3g} s, {theirs / ours:.1f} times faster"
+    report(name, figure, f"{target} times", theirs / ours >= target)

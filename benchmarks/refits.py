@@ -1,7 +1,7 @@
 """1,000 joint refits in one batch, beside SciPy looped over the same objective and gradient."""
 
 import numpy as np
-from measure import auto_model, report, timed
+from measure import auto_model, faster, timed
 from scipy.optimize import minimize
 
 import lossweave as lw
@@ -28,8 +28,7 @@ def main() -> None:
     shortfall = np.nanmax(maxima - fit._likelihood.loglik(refits.values, payments))
     assert refits.converged.all()
     assert shortfall < 1e-5, shortfall
-    figure = f"{ours:.3f} s, SciPy {theirs:.1f} s, {theirs / ours:.0f} times faster"
-    report("1,000 joint refits", figure, "30 times", theirs / ours >= 30)
+    faster("1,000 joint refits", ours, "SciPy", theirs, 30)
 
 
 if __name__ == "__main__":
