@@ -2,7 +2,7 @@
 
 from lossweave import classical, datasets, plots, priors, testing
 from lossweave._data.portfolio import Portfolio
-from lossweave._data.read import read
+from lossweave._data.reading.read import read
 from lossweave._errors import LossweaveError, LossweaveWarning
 from lossweave._estimation.sampling import Sampler
 from lossweave._interfaces.copula import Copula
@@ -10,6 +10,8 @@ from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.simulator import Simulator
 from lossweave._interfaces.structure import Structure
 from lossweave._model import Model
+from lossweave._output.archive import load, save
+from lossweave._output.export import export
 from lossweave._recipe import Recipe, reserve
 from lossweave._registry import copula, marginal, plugins, register, simulator, structure
 from lossweave._results.bayesian_fit import BayesianFit
@@ -45,8 +47,10 @@ __all__ = [
     "copula",
     "datasets",
     "diversification",
+    "export",
     "holdout",
     "likelihood_ratio",
+    "load",
     "marginal",
     "plots",
     "plugins",
@@ -55,6 +59,7 @@ __all__ = [
     "read",
     "register",
     "reserve",
+    "save",
     "simulator",
     "structure",
     "testing",

@@ -19,6 +19,7 @@ from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.structure import Structure
 from lossweave._notation import as_plugin
 from lossweave._registry import variants
+from lossweave._workers.tasks import Workers, using
 
 if TYPE_CHECKING:
     from lossweave._estimation.prior_sets import Priors
@@ -74,6 +75,7 @@ class Model:
         seed: int = 0,
         priors: Priors = None,
         sampler: Sampler | None = None,
+        workers: Workers = 1,
     ) -> Fit:
         """Estimate the model.
 
@@ -86,10 +88,12 @@ class Model:
             priors: A named set ("default", "flat" or "conjugate"), priors by parameter name, or
                 a list of both.
             sampler: How long to sample.
+            workers: As in `lw.compare`, for the lines' own fits and for groups of chains.
         """
         from lossweave._estimation.estimators import Estimator
 
-        fit = Estimator(method, seed, priors, sampler).fit(self, portfolio)
+        with using(workers):
+            fit = Estimator(method, seed, priors, sampler).fit(self, portfolio)
         if not fit.converged:
             warnings.warn(fit.notes[0], LossweaveWarning, stacklevel=2)
         return fit

@@ -13,7 +13,7 @@ import pandas as pd
 from lossweave._data.layout import LastLag, unpaid_layout
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Triangle
-from lossweave._errors import LossweaveError, LossweaveWarning, check_count
+from lossweave._errors import LossweaveError, LossweaveWarning
 from lossweave._estimation.estimators import BAYESIAN, Alone, Estimator
 from lossweave._estimation.prior_sets import Priors
 from lossweave._estimation.sampling import Sampler
@@ -23,14 +23,14 @@ from lossweave._interfaces.structure import Structure
 from lossweave._model import Model, check_portfolio
 from lossweave._notation import as_plugin
 from lossweave._provenance import provenance
-from lossweave._results.draws import StoredDraws
+from lossweave._results.draws import StoredDraws, check_draws
 from lossweave._results.fit import Fit
 from lossweave._results.mixture import mix, normalised
 from lossweave._results.reserves import Reserves
 from lossweave._results.simulation import as_simulator
 from lossweave._selection.capabilities import refusal
 from lossweave._summary import Shown, Summary
-from lossweave._workers import Workers, run
+from lossweave._workers.tasks import Workers, run
 
 _THIN_CELLS = 15
 # The parameters are many and matter little one by one, so their diagnostics may be loose.
@@ -136,7 +136,7 @@ def reserve(
     `n`, `seed`, `horizon` and `last_lag` are as in `Fit.simulate`, and `workers` as in `compare`.
     """
     check_portfolio(portfolio)
-    check_count("n", n, least=2)
+    check_draws(n)
     recipe = recipe or Recipe.default()
     if not isinstance(recipe, Recipe):
         raise LossweaveError(f"recipe must be a lw.Recipe, not {recipe!r}.")
@@ -237,7 +237,7 @@ def _fit(
         for each in recipe.marginals
         for line in portfolio.lines
     ]
-    alone, count = run(_fit_line, tasks, workers, "Fitting each line"), len(portfolio.lines)
+    alone, count = run(_fit_line, tasks, "Fitting each line", None, workers), len(portfolio.lines)
     return [
         estimator.fit(model, portfolio, alone[at * count :][:count], strict=False)
         for at, model in enumerate(models)

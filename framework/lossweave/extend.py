@@ -30,6 +30,7 @@ from lossweave._progress import track
 from lossweave._registry import hookimpl
 from lossweave._results.bayesian_fit import BayesianFit
 from lossweave._results.fit import Fit
+from lossweave._workers.tasks import run
 
 __all__ = [
     "INTERFACE",
@@ -73,6 +74,7 @@ __all__ = [
     "patterns",
     "priors",
     "random_effects",
+    "run",
     "take_params",
     "take_rows",
     "track",

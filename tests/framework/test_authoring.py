@@ -14,14 +14,14 @@ from lossweave_copulas import CalendarYear, Pairwise, Vine
 NOTEBOOK = """
 import os
 import lossweave as lw
-from lossweave import _workers
+from lossweave._workers import tasks as _workers
 _workers._WORTH_STARTING = _workers._FIRST_LOOK = 0
 lw.register(Joe)
 data, structures = lw.datasets.load("shi_frees_auto"), ["independent", "pairwise(joe)"]
 one, two = (lw.compare(data, [Decay(), Decay("gamma")], structures, workers=n) for n in (1, 2))
 assert one.table.equals(two.table) and (one.table.status == "ok").all()
 assert type(two.best.model.marginals["personal_auto"]) is Decay
-assert len(set(_workers.run(os.getpid, [()] * 8, 2, ""))) > 1
+assert len(set(_workers.run(os.getpid, [()] * 8, "", workers=2))) > 1
 """
 
 

@@ -4,6 +4,7 @@ import sys
 
 from support import AUTO, increments, with_payment
 
+import lossweave as lw
 from lossweave import _progress
 
 
@@ -15,8 +16,8 @@ def run(*arguments):
 def test_compare_on_a_file(tmp_path):
     path = tmp_path / "auto.csv"
     increments(AUTO).rename(columns={"origin": "when"}).to_csv(path, index=False)
-    options = "-m", "cross_classified", "-s", "independent", "--column", "origin=when"
-    done = run("compare", path, *options, "--line", "personal_auto", "--draws", 300)
+    options = "-m", "cross_classified", "-s", "independent", "--origin", "when"
+    done = run("compare", path, *options, "--only", "personal_auto", "--draws", 300)
     assert done.returncode == 0
     assert "6,464,083" in done.stdout
     assert "6,439,892" in done.stdout
@@ -29,6 +30,31 @@ def test_bad_input_is_one_message(tmp_path):
     assert done.returncode == 1
     assert "Line 'personal_auto', origin 1990, lag 2" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_from_a_workbook_to_a_report(tmp_path):
+    book, page = tmp_path / "triangles.xlsx", tmp_path / "reserves.html"
+    AUTO["commercial_auto"].to_frame().to_excel(book, sheet_name="Fleet", engine="xlsxwriter")
+    assert "The amounts look cumulative" in run("show", book).stdout
+    done = run(
+        "reserve", book, "--report", page, "-o", tmp_path / "r.lw", "--draws", 500, "--workers", 1
+    )
+    assert done.returncode == 0, done.stderr
+    assert f"{lw.load(tmp_path / 'r.lw').total.mean():,.0f}" in page.read_text()
+    assert "is the file of data" in run("reserve", book, "-o", book).stderr
+
+
+def test_a_study_in_toml(tmp_path):
+    (tmp_path / "study.toml").write_text(
+        'output = ["study.csv"]\n[data]\nfile = "shi_frees_auto"\n'
+        '[compare]\nstructures = ["pairwise(frank)"]\n'
+        '[compare.marginals]\npersonal_auto = "cross_classified"\n'
+        'commercial_auto = "cross_classified(gamma)"\n[simulate]\nn = 50\n'
+    )
+    assert run("run", tmp_path / "study.toml").returncode == 0
+    assert ",350.266" in (tmp_path / "study.csv").read_text()
+    (tmp_path / "study.toml").write_text("[compare]\ncriteria = 'aic'")
+    assert "cannot be 'criteria'" in run("run", tmp_path / "study.toml").stderr
 
 
 def test_plugins():

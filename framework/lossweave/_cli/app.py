@@ -1,14 +1,20 @@
 """The commands and their options."""
 
+import io
 import sys
 import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Option
 
 import lossweave as lw
+from lossweave._cli.data import with_data
+from lossweave._cli.results import destinations, present
+from lossweave._cli.study_file import run_study
 from lossweave._notation import as_plugin
+from lossweave._output.tables import deliver, replacing, to_csv
 from lossweave._registry import KINDS, registered
 
 app = typer.Typer(
@@ -19,67 +25,91 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-File = Annotated[str, typer.Argument(help="A long CSV table, or the name of a bundled data set.")]
-Column = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="ROLE=NAME",
-        help="The column for line, origin, lag, cumulative, incremental or exposure.",
-    ),
+Draws = Annotated[int, Option(min=2, help="How many outcomes to simulate.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
+Workers = Annotated[
+    str, Option(help="Processes (-1 for all cores), or a Dask scheduler's address.")
 ]
-Lines = Annotated[list[str] | None, typer.Option("--line", help="Use this line only; repeatable.")]
-AsOf = Annotated[int | None, typer.Option(help="Use only what was known by this period.")]
-Draws = Annotated[int, typer.Option(min=2, help="How many outcomes to simulate.")]
-Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+Folder = Annotated[Path | None, Option(help="Keep finished fits here, to resume after a stop.")]
+Report = Annotated[Path | None, Option(help="Write a report to this .html file.")]
+Output = Annotated[
+    list[Path] | None, Option("--output", "-o", help="Write .xlsx, .csv, .json or .lw.")
+]
+Marginals = Annotated[
+    list[str] | None,
+    Option("--marginal", "-m", help="Such as 'cross_classified(gamma)'. Repeatable."),
+]
+Structures = Annotated[
+    list[str] | None, Option("--structure", "-s", help="Such as 'pairwise(frank)'. Repeatable.")
+]
+Method = Annotated[str | None, Option(help="mle, two_stage, bayes or two_stage_bayes.")]
+Horizon = Annotated[int | None, Option(help="Count the payments of this many periods only.")]
+LastLag = Annotated[int | None, Option(help="Project to this lag.")]
 
-_ROLES = ("line", "origin", "lag", "cumulative", "incremental", "exposure")
 
-
-def _portfolio(
-    file: str, columns: list[str] | None, lines: list[str] | None, as_of: int | None
-) -> "lw.Portfolio":
-    named = {role: name for role, _, name in (each.partition("=") for each in columns or ())}
-    for role, name in named.items():
-        if role not in _ROLES or not name:
-            raise lw.LossweaveError(f"--column takes ROLE=NAME, with a role among {_ROLES}.")
-    bundled = file in lw.datasets.names() and not Path(file).exists()
-    portfolio = lw.datasets.load(file) if bundled else lw.read(file, **named)
-    portfolio = portfolio.select(lines) if lines else portfolio
-    return portfolio if as_of is None else portfolio.as_of(as_of)
+def _workers(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdigit() else text
 
 
 @app.command()
-def compare(
-    file: File,
-    marginal: Annotated[
-        list[str] | None,
-        typer.Option("--marginal", "-m", help="A candidate, such as 'cross_classified(gamma)'."),
+@with_data
+def show(portfolio: lw.Portfolio) -> None:
+    """Print a file's triangles, and how they were understood."""
+    print(portfolio)
+
+
+@app.command()
+@with_data
+def reserve(
+    portfolio: lw.Portfolio,
+    report: Report = None,
+    output: Output = None,
+    discount: Annotated[
+        list[float] | None,
+        Option(help="A yearly rate; repeat it for spot rates of years 1, 2, ..."),
     ] = None,
-    structure: Annotated[
-        list[str] | None,
-        typer.Option("--structure", "-s", help="A candidate, such as 'pairwise(frank)'."),
-    ] = None,
-    criterion: Annotated[str, typer.Option(help="aic, aicc, bic, dic, lpml or loo.")] = "aic",
-    method: Annotated[
-        str | None, typer.Option(help="mle, two_stage, bayes, two_stage_bayes.")
-    ] = None,
-    keep: Annotated[int, typer.Option(help="Marginals a line to carry into joint fits.")] = 2,
-    exhaustive: Annotated[
-        bool, typer.Option("--exhaustive", help="Fit every combination.")
-    ] = False,
-    bootstrap: Annotated[
-        int | None, typer.Option(help="Test against independence on this many simulations.")
-    ] = None,
-    simulator: Annotated[str | None, typer.Option(help="Such as monte_carlo.")] = None,
+    horizon: Horizon = None,
+    last_lag: LastLag = None,
     draws: Draws = 10_000,
     seed: Seed = 0,
-    column: Column = None,
-    line: Lines = None,
-    as_of: AsOf = None,
+    workers: Workers = "-1",
+) -> None:
+    """Give the distribution of unpaid losses by the recommended analysis."""
+    paths = destinations([report, *(output or ())])
+    reserves = lw.reserve(
+        portfolio, draws, seed, horizon=horizon, last_lag=last_lag, workers=_workers(workers)
+    )
+    present(reserves.discount(discount) if discount else reserves, paths)
+
+
+@app.command()
+@with_data
+def compare(
+    portfolio: lw.Portfolio,
+    marginal: Marginals = None,
+    structure: Structures = None,
+    criterion: Annotated[str, Option(help="aic, aicc, bic, dic, lpml, loo or holdout.")] = "aic",
+    method: Method = None,
+    keep: Annotated[int, Option(help="Marginals a line to carry into joint fits.")] = 2,
+    exhaustive: Annotated[bool, Option("--exhaustive", help="Fit every combination.")] = False,
+    bootstrap: Annotated[
+        int | None, Option(help="Test dependence on this many simulations.")
+    ] = None,
+    simulator: Annotated[str | None, Option(help="Such as monte_carlo.")] = None,
+    report: Report = None,
+    output: Output = None,
+    horizon: Horizon = None,
+    last_lag: LastLag = None,
+    draws: Draws = 10_000,
+    seed: Seed = 0,
+    workers: Workers = "-1",
+    folder: Folder = None,
 ) -> None:
     """Rank models on a file, and give the best one's distribution of unpaid losses."""
+    paths, pool = destinations([report, *(output or ())]), _workers(workers)
+    chosen = as_plugin(simulator, lw.Simulator) if simulator else None
     study = lw.compare(
-        _portfolio(file, column, line, as_of),
+        portfolio,
         marginal or None,
         structure or None,
         criterion=criterion,
@@ -88,10 +118,63 @@ def compare(
         exhaustive=exhaustive,
         bootstrap=bootstrap,
         seed=seed,
+        workers=pool,
+        folder=folder,
     )
-    best = study.best
-    print(study, end="\n\n")
-    print(best.simulate(draws, seed=seed, simulator=simulator))
+    reserves = study.best.simulate(
+        draws, seed=seed, simulator=chosen, horizon=horizon, last_lag=last_lag, workers=pool
+    )
+    present(reserves, paths, study)
+
+
+@app.command()
+@with_data
+def backtest(
+    portfolio: lw.Portfolio,
+    at: Annotated[list[str] | None, Option(help="A past valuation date. Repeatable.")] = None,
+    marginal: Marginals = None,
+    structure: Annotated[
+        str, Option("--structure", "-s", help="For those marginals.")
+    ] = "independent",
+    each: Annotated[
+        bool, Option("--each", help="Take lines named 'A / B' as portfolio A.")
+    ] = False,
+    output: Annotated[
+        list[Path] | None, Option("--output", "-o", help="Write .csv, or a .png PP plot.")
+    ] = None,
+    horizon: Horizon = None,
+    draws: Draws = 2000,
+    seed: Seed = 0,
+    workers: Workers = "-1",
+    folder: Folder = None,
+) -> None:
+    """Refit at past dates and score against later payments, beside Mack's method."""
+    paths, groups = destinations(output or (), (".csv", ".png")), dict[str, list[str]]()
+    for line in portfolio.lines:
+        groups.setdefault(line.partition(" / ")[0] if each else "portfolio", []).append(line)
+    result = lw.backtest(
+        {name: portfolio.select(lines) for name, lines in groups.items()},
+        {name: lw.Model(name, structure) for name in marginal} if marginal else None,
+        valuations=at or None,
+        horizon=horizon,
+        n=draws,
+        seed=seed,
+        workers=_workers(workers),
+        folder=folder,
+    )
+    print(result)
+    for path in paths:
+        if path.suffix.lower() == ".csv":
+            deliver(to_csv(result.to_frame().set_index("portfolio"), {"seed": seed}), path)
+        else:
+            with replacing(path) as scratch:
+                lw.plots.pp(result).savefig(scratch)
+
+
+@app.command()
+def run(file: Annotated[Path, typer.Argument(help="A TOML file.")]) -> None:
+    """Run the study that a TOML file describes."""
+    run_study(file)
 
 
 @app.command()
@@ -119,6 +202,8 @@ def check(name: Annotated[str, typer.Argument(help="A plugin's name, with any op
 
 def main() -> None:
     """Run a command. A user's mistake ends in one message and exit status 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
             f"Warning: {message}", file=sys.stderr

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from lossweave._arrays import Array
+from lossweave._data.chainladder import to_chainladder
 from lossweave._data.grain import Grain
+from lossweave._data.reading.options import grain_months
+from lossweave._data.regroup import regroup
 from lossweave._data.triangle import Triangle
 from lossweave._errors import LossweaveError
 from lossweave._summary import Shown, Summary
@@ -18,9 +22,15 @@ from lossweave._summary import Shown, Summary
 
 @attrs.frozen(eq=False, repr=False)
 class Portfolio(Shown):
-    """Run-off triangles by line. `lw.read` makes one; `portfolio[name]` is a line's triangle."""
+    """Run-off triangles by line. `lw.read` makes one; `portfolio[name]` is a line's triangle.
+
+    Attributes:
+        triangles: One for each line.
+        reading: How the source was understood, in words.
+    """
 
     triangles: tuple[Triangle, ...]
+    reading: tuple[str, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         if not self.triangles or len(set(self.lines)) < len(self.lines):
@@ -47,7 +57,9 @@ class Portfolio(Shown):
         notes = tuple(note for triangle in self.triangles for note in triangle.notes)
         if len({triangle.valuation for triangle in self.triangles}) == 1:
             return notes
-        dates = ", ".join(f"{each.name} {each.valuation}" for each in self.triangles)
+        dates = ", ".join(
+            f"{t.name} {t.grain.labels([t.valuation], True)[0]}" for t in self.triangles
+        )
         return (*notes, f"Each line is reserved from its own valuation date: {dates}.")
 
     @property
@@ -68,8 +80,13 @@ class Portfolio(Shown):
 
     def select(self, names: str | Iterable[str]) -> Portfolio:
         """The named lines, in the order given."""
-        return Portfolio(
-            tuple(self[name] for name in ([names] if isinstance(names, str) else names))
+        chosen = [names] if isinstance(names, str) else names
+        return attrs.evolve(self, triangles=tuple(self[name] for name in chosen))
+
+    def regroup(self, grain: str | Sequence[str]) -> Portfolio:
+        """At a coarser grain: "year", "half" or "quarter", or one for origins and one for lags."""
+        return attrs.evolve(
+            self, triangles=tuple(regroup(t, *grain_months(grain)) for t in self.triangles)
         )
 
     def as_of(self, period: int | str) -> Portfolio:
@@ -104,6 +121,14 @@ class Portfolio(Shown):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each known cell: line, origin, lag, incremental, cumulative, exposure."""
+        table = self._cells()
+        return table.assign(origin=self.grain.labels(table["origin"]))
+
+    def to_chainladder(self) -> Any:
+        """As a `chainladder.Triangle`, which needs that package."""
+        return to_chainladder(self)
+
+    def _cells(self) -> pd.DataFrame:
         frames = []
         for triangle in self.triangles:
             # An origin with no amounts keeps one row, so that reading the table restores it.
@@ -128,7 +153,9 @@ class Portfolio(Shown):
             for each in self.triangles
             for title, table in each.summary().tables.items()
         }
-        return Summary(f"Portfolio of {', '.join(self.lines)}", tables, self.notes)
+        return Summary(
+            f"Portfolio of {', '.join(self.lines)}", tables, (*self.reading, *self.notes)
+        )
 
 
 def _widen(amounts: Array, lags: int) -> Array:

@@ -108,8 +108,13 @@ class Triangle(Shown):
         absent = np.setdiff1d(np.arange(self.origins[0], self.origins[-1]), self.origins)
         if len(absent):
             notes.append(
-                f"Line {self.name!r} has no rows for origin {absent[0]} ({len(absent)} such "
-                "origins), so nothing is reserved for it."
+                f"Line {self.name!r} has no rows for origin {self.grain.labels(absent)[0]} "
+                f"({len(absent)} such origins), so nothing is reserved for it."
+            )
+        if self.valuation + 1 < (self.origins[-1] + 1) * self.grain.lags_per_origin:
+            notes.append(
+                f"The last origin of line {self.name!r} is not over, so its reserve includes "
+                "accidents still to come."
             )
         return tuple(notes)
 
@@ -117,7 +122,7 @@ class Triangle(Shown):
         """The triangle as it is usually laid out: origins down, lags across."""
         return pd.DataFrame(
             self.cumulative if cumulative else self.incremental,
-            index=pd.Index(self.origins, name="origin"),
+            index=pd.Index(self.grain.labels(self.origins), name="origin"),
             columns=pd.RangeIndex(1, self.last_lag + 1, name="lag"),
         )
 
@@ -195,9 +200,8 @@ class Cells:
 
     def name(self, position: int) -> str:
         """One cell in words, for the start of a message."""
-        return (
-            f"Line {self.triangle.name!r}, origin {self.origin[position]}, lag {self.lag[position]}"
-        )
+        origin = self.triangle.grain.labels([self.origin[position]])[0]
+        return f"Line {self.triangle.name!r}, origin {origin}, lag {self.lag[position]}"
 
 
 def complete(incremental: Array, cumulative: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lossweave._arrays import Array, generator
 from lossweave._data.portfolio import Portfolio
+from lossweave._data.triangle import Triangle
 from lossweave._errors import LossweaveError, check_choice, check_count
 from lossweave._estimation import maximum
 from lossweave._estimation.likelihood import Likelihood
@@ -19,9 +20,11 @@ from lossweave._estimation.posterior import Posterior
 from lossweave._estimation.prior_sets import Priors, split_priors
 from lossweave._estimation.sampling import Chains, Sampler, join, sample
 from lossweave._estimation.terms import Line
+from lossweave._interfaces.marginal import Marginal
 from lossweave._model import Model, bind
 from lossweave._results.bayesian_fit import BayesianFit
 from lossweave._results.fit import Fit
+from lossweave._workers.tasks import run
 
 BAYESIAN = ("bayes", "two_stage_bayes")
 METHODS = ("mle", "two_stage", *BAYESIAN)
@@ -100,7 +103,8 @@ class Estimator:
         """Fit a model. `alone` has the lines' stand-alone fits, if they are known already."""
         likelihood = self.prepare(model, portfolio, strict)
         joint = self.method in ("mle", "bayes") and likelihood.dependence is not None
-        alone = alone or [self._fit_alone(line, model.fixed, joint) for line in likelihood.lines]
+        tasks = [(line.marginal, line.triangle, model.fixed, joint) for line in likelihood.lines]
+        alone = alone or run(self._fit_alone, tasks, "Fitting each line")
         estimates = [each.estimate for each in alone]
         stand_alone = np.concatenate([each.values for each in estimates])
         chains = None
@@ -130,7 +134,10 @@ class Estimator:
         fit._check()
         return fit
 
-    def _fit_alone(self, line: Line, fixed: Fixed, only_start: bool) -> Alone:
+    def _fit_alone(
+        self, marginal: Marginal, triangle: Triangle, fixed: Fixed, only_start: bool
+    ) -> Alone:
+        line = Line(marginal, triangle)
         if not self.bayesian:
             return Alone(maximum.fit_alone(line, fixed))
         posterior = Posterior(Likelihood([line]), self.priors)

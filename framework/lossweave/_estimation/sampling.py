@@ -12,6 +12,7 @@ from lossweave._errors import LossweaveError, check_count
 from lossweave._estimation.posterior import Posterior, Unfunnelled
 from lossweave._numerics.hamiltonian import Hamiltonian
 from lossweave._progress import track
+from lossweave._workers.tasks import run
 
 DIVERGENT_SHARE = 0.005
 _BLOCK = 50
@@ -24,6 +25,7 @@ class Sampler:
 
     Attributes:
         chains: Chains, which all move in one array operation.
+        groups: Independent groups of that many chains, which workers can share.
         draws: The least number of draws a chain. It is doubled until the diagnostics are good.
         ess: The least effective sample size of any parameter.
         r_hat: The greatest R-hat of any parameter.
@@ -32,6 +34,7 @@ class Sampler:
     """
 
     chains: int = 32
+    groups: int = 1
     draws: int = 250
     ess: int = 1000
     r_hat: float = 1.01
@@ -41,6 +44,7 @@ class Sampler:
     def __attrs_post_init__(self) -> None:
         check_count("chains", self.chains, least=2)
         check_count("draws", self.draws, least=8)
+        check_count("groups", self.groups)
         check_count("ess", self.ess)
         check_count("warm_up", self.warm_up, least=0)
         if not (isinstance(self.r_hat, float) and self.r_hat > 1):
@@ -80,16 +84,16 @@ class Chains:
 
 def join(runs: Sequence[Chains]) -> Chains:
     """Runs on independent posteriors side by side, the longer ones thinned to the shortest."""
-    chains, length = min(run.divergent.shape for run in runs)
-    kept = [np.arange(length) * run.divergent.shape[1] // length for run in runs]
+    chains, length = min(each.divergent.shape for each in runs)
+    kept = [np.arange(length) * each.divergent.shape[1] // length for each in runs]
     thinned = list(zip(runs, kept, strict=True))
-    caps = [chains * length if run.divergent.shape[1] > length else np.inf for run in runs]
+    caps = [chains * length if each.divergent.shape[1] > length else np.inf for each in runs]
     return Chains(
-        np.concatenate([run.values[:, at] for run, at in thinned], axis=2),
-        np.any([run.divergent[:, at] for run, at in thinned], axis=0),
-        np.concatenate([run.r_hat for run in runs]),
-        np.concatenate([np.minimum(run.ess, most) for run, most in zip(runs, caps, strict=True)]),
-        all(run.good for run in runs),
+        np.concatenate([each.values[:, at] for each, at in thinned], axis=2),
+        np.any([each.divergent[:, at] for each, at in thinned], axis=0),
+        np.concatenate([each.r_hat for each in runs]),
+        np.concatenate([np.minimum(each.ess, most) for each, most in zip(runs, caps, strict=True)]),
+        all(each.good for each in runs),
     )
 
 
@@ -103,11 +107,28 @@ def _diagnose(values: Array, divergent: Mask, held: Mask, settings: Sampler) -> 
     return Chains(values, divergent, r_hat, ess, bool(mixed and divergent.mean() < DIVERGENT_SHARE))
 
 
-@np.errstate(all="ignore")
 def sample(
     posterior: Posterior, mode: Array, held: Mask, settings: Sampler, rng: np.random.Generator
 ) -> Chains:
     """Draw from a posterior, starting around its mode."""
+    if settings.groups == 1:
+        return _sample_group(posterior, mode, held, settings, rng)
+    share = attrs.evolve(settings, ess=-(-settings.ess // settings.groups))
+    groups = run(
+        _sample_group,
+        [(posterior, mode, held, share, each) for each in rng.spawn(settings.groups)],
+        "Sampling",
+    )
+    pooled = join(groups)
+    values = np.concatenate(np.split(pooled.values, len(groups), axis=2))
+    divergent = np.concatenate([each.divergent[:, : values.shape[1]] for each in groups])
+    return _diagnose(values, divergent, held, settings) if not held.all() else groups[0]
+
+
+@np.errstate(all="ignore")
+def _sample_group(
+    posterior: Posterior, mode: Array, held: Mask, settings: Sampler, rng: np.random.Generator
+) -> Chains:
     if held.all():
         shape = (settings.chains, settings.draws)
         return Chains(
@@ -133,10 +154,10 @@ def sample(
             values = target.values(points.reshape(-1, points.shape[2])).reshape(
                 *divergent.shape, -1
             )
-            run, wanted = _diagnose(values, divergent, held, settings), 2 * wanted
-            if run.good or spent == settings.budget or divergent.mean() > 4 * DIVERGENT_SHARE:
+            found, wanted = _diagnose(values, divergent, held, settings), 2 * wanted
+            if found.good or spent == settings.budget or divergent.mean() > 4 * DIVERGENT_SHARE:
                 break
-    return run
+    return found
 
 
 def _length(blocks: Sequence[tuple[Array, Mask]]) -> int:

@@ -9,8 +9,10 @@ import attrs
 import numpy as np
 
 from lossweave._arrays import Array, Index, Mask, chunks
+from lossweave._errors import LossweaveError, check_count
 
 _MOST_STORED = 2**23
+_MOST_DRAWS = 10**8
 
 
 class Draws(ABC):
@@ -70,3 +72,10 @@ class ScaledDraws(Draws):
 def kept_if_small(draws: Draws, width: int) -> Draws:
     """The same draws, in memory if they take under 70 MB."""
     return StoredDraws(draws.gather(width)) if draws.n * width <= _MOST_STORED else draws
+
+
+def check_draws(n: int) -> None:
+    """Refuse a number of draws that is too small to have a spread, or too large to hold."""
+    check_count("n", n, least=2)
+    if n > _MOST_DRAWS:
+        raise LossweaveError(f"n is {n:,}, above the limit of {_MOST_DRAWS:,} draws.")

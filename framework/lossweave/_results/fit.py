@@ -29,6 +29,7 @@ from lossweave._results.reserves import Reserves, by_line
 from lossweave._results.residuals import Residuals
 from lossweave._results.simulation import simulate
 from lossweave._summary import Shown, Summary
+from lossweave._workers.tasks import Workers, using
 
 _LARGE_SHIFT = 0.10
 
@@ -219,6 +220,7 @@ class Fit(Shown):
         simulator: Simulator | str | None = None,
         horizon: int | None = None,
         last_lag: LastLag = None,
+        workers: Workers = 1,
     ) -> Reserves:
         """Draw the unpaid losses.
 
@@ -228,9 +230,11 @@ class Fit(Shown):
             simulator: By default one that includes parameter risk.
             horizon: Count only the payments of this many further periods.
             last_lag: Project to this lag: one number, or one for some lines by name.
+            workers: As in `lw.compare`, for refits.
         """
         chosen = self._default_simulator if simulator is None else simulator
-        return simulate(self, n, seed, chosen, horizon, last_lag)
+        with using(workers):
+            return simulate(self, n, seed, chosen, horizon, last_lag)
 
     _default_simulator = "bootstrap"
 

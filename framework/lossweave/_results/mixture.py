@@ -96,9 +96,14 @@ def average(
             each.layout.to_frame().equals(first.layout.to_frame())
             and each._draws.n == first._draws.n
         )
-        if not alike or each.portfolio.digest != first.portfolio.digest:
+        if (
+            not alike
+            or (each.portfolio.digest, each.discounted) != (first.portfolio.digest, False)
+            or first.discounted
+        ):
             raise LossweaveError(
-                "Reserves to be averaged need the same data, cells and number of draws."
+                "Reserves to be averaged need the same data, cells and number "
+                "of draws, and no discounting."
             )
     mixed = mix(parts, normalised(weights, len(parts)), first.portfolio, first.layout, seed)
     return attrs.evolve(mixed, chain_ladder=first._chain_ladder)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import attrs
@@ -14,6 +15,13 @@ from lossweave._arrays import Array, Index, Mask
 from lossweave._data.layout import Layout
 from lossweave._data.portfolio import Portfolio
 from lossweave._errors import LossweaveError, check_choice
+from lossweave._results.capital import (
+    DevelopmentResult,
+    Rates,
+    allocate,
+    development_result,
+    discount_factors,
+)
 from lossweave._results.draws import Draws, ScaledDraws
 from lossweave._results.risk import hellinger, risk_table
 from lossweave._results.validation import Validation, actual_payments, score_table
@@ -44,6 +52,7 @@ class Reserves(Shown):
         notes: What a user should know before relying on the draws.
         fits: The fits that the draws came from.
         provenance: The settings, seed, versions and a hash of the data.
+        discounted: Whether the draws are present values.
     """
 
     title: str
@@ -58,6 +67,7 @@ class Reserves(Shown):
     notes: tuple[str, ...]
     fits: tuple[Fit, ...] = ()
     provenance: Mapping[str, str]
+    discounted: bool = False
 
     def _labels(self, keys: Sequence[str]) -> tuple[Index, pd.Index]:
         for key in keys or [""]:
@@ -66,7 +76,11 @@ class Reserves(Shown):
             return self.layout.line, pd.Index(self.layout.lines, name="line")
         label = self.layout.label(*keys)
         first = np.unique(label, return_index=True)[1]
-        return label, self.layout.to_frame().iloc[first].set_index(list(keys)).index
+        table, grain = self.layout.to_frame().iloc[first], self.portfolio.grain
+        table = table.assign(
+            origin=grain.labels(table["origin"]), calendar=grain.labels(table["calendar"], True)
+        )
+        return label, table.set_index(list(keys)).index
 
     def by(self, *keys: str) -> pd.DataFrame:
         """Draws summed by any of "line", "origin", "lag" and "calendar", one row a draw."""
@@ -136,6 +150,48 @@ class Reserves(Shown):
         """
         return risk_table(self._by_line.to_numpy(), self._clusters, levels)
 
+    def discount(self, rates: Rates) -> Reserves:
+        """Present values at the valuation date, with payments in the middle of their periods.
+
+        `rates` is a yearly rate, spot rates for years 1, 2, ..., or a mapping from years to rates.
+        """
+        self._require_nominal("Discounting")
+        factors = discount_factors(self.portfolio, self.layout, rates)
+        present = self._scaled(np.ones(len(factors), dtype=bool), factors, self.layout, self.title)
+        shown = str(dict(rates) if isinstance(rates, pd.Series) else rates)
+        notes = (*self.notes, f"Amounts are discounted at {shown}, the chain ladder's too.")
+        return attrs.evolve(
+            present, discounted=True, notes=notes, provenance={**self.provenance, "discount": shown}
+        )
+
+    def _require_nominal(self, what: str) -> None:
+        if self.discounted:
+            raise LossweaveError(f"{what} needs reserves that have not been discounted.")
+
+    def allocate(self, level: float = 0.995) -> pd.DataFrame:
+        """Euler's allocation of the total's CTE to the lines. Capital is that less the mean."""
+        return allocate(self._by_line, level)
+
+    def risk_adjustment(self, level: float = 0.75) -> float:
+        """IFRS 17's risk adjustment at a confidence level: the total's VaR less its mean."""
+        return float(self.risk(level)["VaR"].iloc[0] - self.total.mean())
+
+    def confidence_level(self, adjustment: float) -> float:
+        """The chance that the mean plus a risk adjustment is enough."""
+        if not (isinstance(adjustment, Real) and np.isfinite(adjustment)):
+            raise LossweaveError(f"The risk adjustment must be an amount, not {adjustment!r}.")
+        return float(np.mean(self.total - self.total.mean() <= adjustment))
+
+    def one_year(self) -> DevelopmentResult:
+        """The claims development result: each draw's next year, re-reserved by the chain ladder."""
+        self._require_nominal("Re-reserving")
+        return development_result(self.portfolio, self.layout, self._draws, self._clusters)
+
+    @property
+    def _levels(self) -> list[float]:
+        """The usual levels, as far as there are ten draws beyond them."""
+        return [each for each in (0.75, 0.95, 0.995) if self._draws.n * (1 - each) >= 10]
+
     def hellinger(self, other: Reserves) -> float:
         """The Hellinger distance between two totals: 0 if alike, 1 if they do not overlap."""
         return hellinger(self.total, other.total)
@@ -166,6 +222,7 @@ class Reserves(Shown):
 
     def against(self, outcomes: Portfolio, *keys: str) -> Validation:
         """Compare with a later portfolio, by line or by other keys, on the cells that it has."""
+        self._require_nominal("Comparing with outcomes")
         actual = actual_payments(outcomes, self.layout)
         known, notes = ~np.isnan(actual), self.notes
         if not known.any():
@@ -179,6 +236,6 @@ class Reserves(Shown):
     def summary(self) -> Summary:
         """The distribution by line and the risk measures, ready to print."""
         tables = {"Unpaid losses": self.to_frame().rename_axis(None)}
-        if levels := [p for p in (0.75, 0.95, 0.995) if self._draws.n * (1 - p) >= 10]:
+        if levels := self._levels:
             tables["Risk measures of the total"] = self.risk(levels).T
         return Summary(self.title, tables, self.notes)

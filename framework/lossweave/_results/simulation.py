@@ -10,19 +10,17 @@ import numpy as np
 
 from lossweave._arrays import Array, Index, chunks, generator, take_rows
 from lossweave._data.layout import LastLag, unpaid_layout
-from lossweave._errors import LossweaveError, check_count
+from lossweave._errors import LossweaveError
 from lossweave._interfaces.simulator import Scenarios, Simulator
 from lossweave._notation import as_plugin
 from lossweave._progress import track
 from lossweave._provenance import provenance
 from lossweave._results.chain_ladder import chain_ladder_payments
-from lossweave._results.draws import Draws, kept_if_small
+from lossweave._results.draws import Draws, check_draws, kept_if_small
 from lossweave._results.reserves import Reserves
 
 if TYPE_CHECKING:
     from lossweave._results.fit import Fit
-
-_MOST_DRAWS = 10**8
 
 
 @attrs.frozen(eq=False)
@@ -92,9 +90,7 @@ def simulate(
     fit: Fit, n: int, seed: int, given: Simulator | str, horizon: int | None, last_lag: LastLag
 ) -> Reserves:
     """The distribution of a fit's unpaid losses."""
-    check_count("n", n, least=2)
-    if n > _MOST_DRAWS:
-        raise LossweaveError(f"n is {n:,}, above the limit of {_MOST_DRAWS:,} draws.")
+    check_draws(n)
     simulator, projection = as_simulator(given, fit.method), fit.projection(horizon, last_lag)
     layout = unpaid_layout(fit.portfolio, horizon, last_lag)
     scenarios = simulator.scenarios(fit, n, generator(seed, 0))

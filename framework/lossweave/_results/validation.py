@@ -45,7 +45,7 @@ class Validation(Shown):
 
 def actual_payments(outcomes: Portfolio, layout: Layout) -> Array:
     """What was paid in each cell, or NaN where that is not known."""
-    known = outcomes.select(layout.lines).to_frame()
+    known = outcomes.select(layout.lines)._cells()
     return layout.to_frame().merge(known, how="left")["incremental"].to_numpy()
 
 

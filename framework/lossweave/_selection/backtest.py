@@ -21,7 +21,7 @@ from lossweave._results.chain_ladder import chain_ladder_payments
 from lossweave._results.reserves import Reserves
 from lossweave._results.validation import actual_payments, score_table
 from lossweave._selection.trials import explain
-from lossweave._workers import Workers, run
+from lossweave._workers.tasks import Workers, run
 from lossweave.classical._ladder import latest
 from lossweave.classical._mack import Mack
 
@@ -82,7 +82,7 @@ def backtest(
                     }
                 )
                 tasks.append((method, portfolio, valuation, horizon, n, seed))
-    tables = run(_score, tasks, workers, "Backtesting", folder)
+    tables = run(_score, tasks, "Backtesting", folder, workers)
     table = pd.concat(
         [each.assign(**key) for key, each in zip(keys, tables, strict=True)], ignore_index=True
     )

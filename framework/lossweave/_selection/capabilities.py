@@ -9,7 +9,7 @@ import pandas as pd
 
 from lossweave import datasets
 from lossweave._data.portfolio import Portfolio
-from lossweave._data.read import read
+from lossweave._data.reading.read import read
 from lossweave._errors import LossweaveError
 from lossweave._estimation.estimators import METHODS, Estimator
 from lossweave._interfaces.simulator import Simulator

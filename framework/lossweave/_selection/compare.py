@@ -24,7 +24,7 @@ from lossweave._selection.likelihood_ratio import likelihood_ratio
 from lossweave._selection.scoring import BAYESIAN_CRITERIA, LIKELIHOOD_CRITERIA
 from lossweave._selection.study import Study
 from lossweave._selection.trials import Trial, attempt, rank, tabulate
-from lossweave._workers import Workers, run
+from lossweave._workers.tasks import Workers, run
 
 Candidates: TypeAlias = Marginal | str | Sequence[Marginal | str]
 
@@ -116,9 +116,9 @@ def compare(
     singles = run(
         attempt,
         [(each, portfolio, estimator, held_out) for each in singles],
-        workers,
         "Fitting each line",
         folder,
+        workers,
     )
     alone, footing = {}, []
     for line in candidates:
@@ -136,7 +136,7 @@ def compare(
         for parts in combinations
         for join in joins
     ]
-    trials, notes = rank(run(attempt, tasks, workers, "Fitting combinations", folder), criterion)
+    trials, notes = rank(run(attempt, tasks, "Fitting combinations", folder, workers), criterion)
     if not exhaustive:
         trials += [
             Trial(t.marginals, None, reason=t.reason)
@@ -150,9 +150,9 @@ def compare(
         tests = run(
             _test,
             [(each, bootstrap, seed) for each in trials],
-            workers,
             "Testing dependence",
             folder,
+            workers,
         )
         table.insert(list(table.columns).index("weight") + 1, "p_value", [p for p, _ in tests])
         table["note"] = (table["note"] + [f" {note}" for _, note in tests]).str.strip()

@@ -48,7 +48,7 @@ def forecast(fit: Fit, estimator: Estimator, periods: int) -> Forecast:
 
 def stack(forecasts: Sequence[Forecast]) -> Array:
     """The weights whose mixture has the least CRPS, a convex quadratic in them."""
-    from scipy.optimize import LinearConstraint, minimize
+    from scipy.optimize import Bounds, LinearConstraint, minimize
 
     count, thinned = len(forecasts), [each.draws[2::5] for each in forecasts]
     # A mixture's mean absolute gap is the average of its parts', within and between them.
@@ -56,14 +56,13 @@ def stack(forecasts: Sequence[Forecast]) -> Array:
     gaps = 2 * gaps - (np.diag(gaps) + np.diag(gaps)[:, None]) / 2
     misses = np.array([np.abs(each - forecasts[0].actual).mean(axis=0).sum() for each in thinned])
     unit = misses.min() or 1.0
+
+    def loss(weights: Array) -> float:
+        return float(weights @ misses - weights @ gaps @ weights / 2) / float(unit)
+
+    limits, whole = Bounds(0, 1), LinearConstraint(np.ones((1, count)), 1, 1)
     found = minimize(
-        lambda w: (float(w @ misses - w @ gaps @ w / 2) / unit, (misses - gaps @ w) / unit),
-        np.full(count, 1 / count),
-        jac=True,
-        method="SLSQP",
-        bounds=[(0, 1)] * count,
-        constraints=LinearConstraint(np.ones((1, count)), 1, 1),
-        tol=1e-10,
+        loss, np.ones(count) / count, bounds=limits, constraints=[whole], tol=1e-10
     ).x.round(6)
     return np.asarray(found / found.sum())
 

@@ -1,4 +1,4 @@
-"""The over-dispersed Poisson bootstrap (England and Verrall 2002), in step across lines."""
+"""The chain ladder's distribution: by the over-dispersed Poisson bootstrap, or Mack's model."""
 
 from __future__ import annotations
 
@@ -11,13 +11,14 @@ from lossweave._arrays import Array, Index, chunks, generator
 from lossweave._data.layout import Layout, lay_out, unpaid_layout
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Triangle
-from lossweave._errors import LossweaveError, check_count
+from lossweave._errors import LossweaveError
 from lossweave._model import check_portfolio
 from lossweave._provenance import provenance
 from lossweave._results.chain_ladder import chain_ladder_payments
-from lossweave._results.draws import Draws, kept_if_small
+from lossweave._results.draws import Draws, check_draws, kept_if_small
 from lossweave._results.reserves import Reserves
 from lossweave.classical._ladder import ladder, latest
+from lossweave.classical._mack import Mack
 
 
 class _Line:
@@ -77,7 +78,6 @@ class _Resampled(Draws):
     n: int
     seed: int
     lines: list[_Line]
-    layout: Layout
 
     def __iter__(self) -> Iterator[tuple[Index | slice, Array]]:
         past, spans = lay_out({line.triangle.name: line.cells for line in self.lines})
@@ -104,22 +104,68 @@ class _Resampled(Draws):
 def odp_bootstrap(portfolio: Portfolio, n: int = 10_000, seed: int = 0) -> Reserves:
     """Refit the chain ladder to resampled Pearson residuals, and add gamma process risk.
 
-    Residuals are resampled in step across lines (Kirschner, Kerley and Isaacs 2008). A line
-    without a residual at the chosen cell draws one of its own.
+    Residuals are resampled in step across lines, as in the synchronous bootstrap that Shi and
+    Frees (2011, section 4.3) describe. A line with no residual at the chosen cell draws its own.
     """
+    layout = _checked_layout(portfolio, n)
+    draws = _Resampled(n, seed, [_Line(portfolio[name]) for name in sorted(portfolio.lines)])
+    return _reserves(portfolio, layout, draws, seed, "the over-dispersed Poisson bootstrap")
+
+
+@attrs.frozen(eq=False)
+class _MackPaths(Draws):
+    n: int
+    seed: int
+    lines: list[Mack]
+
+    def __iter__(self) -> Iterator[tuple[Index | slice, Array]]:
+        futures = [line.triangle.future() for line in self.lines]
+        for at, part in enumerate(chunks(self.n, sum(map(len, futures)))):
+            rng, size, columns = generator(self.seed, at), part.stop - part.start, []
+            for line, future in zip(self.lines, futures, strict=True):
+                factors = rng.normal(
+                    line.factors, np.sqrt(line.factor_variances()), (size, len(line.factors))
+                )
+                paid, payments = (
+                    np.tile(latest(line.triangle), (size, 1)),
+                    np.empty((size, len(future))),
+                )
+                for lag in np.unique(future.lag):
+                    rows = future.origin_index[future.lag == lag]
+                    spread = np.sqrt(line.variances[lag - 2] * np.abs(paid[:, rows]))
+                    payments[:, future.lag == lag] = step = rng.normal(
+                        paid[:, rows] * (factors[:, [lag - 2]] - 1), spread
+                    )
+                    paid[:, rows] += step
+                columns.append(payments[:, future.calendar > line.triangle.valuation])
+            yield part, np.hstack(columns)
+
+
+def mack_bootstrap(portfolio: Portfolio, n: int = 10_000, seed: int = 0) -> Reserves:
+    """Mack's model with normal factors and normal steps, and independent lines."""
+    layout = _checked_layout(portfolio, n)
+    draws = _MackPaths(n, seed, [Mack.of(portfolio[name]) for name in sorted(portfolio.lines)])
+    return _reserves(portfolio, layout, draws, seed, "Mack's model")
+
+
+def _checked_layout(portfolio: Portfolio, n: int) -> Layout:
     check_portfolio(portfolio)
-    check_count("n", n, least=2)
-    layout = unpaid_layout(portfolio)
-    lines = [_Line(portfolio[name]) for name in sorted(portfolio.lines)]
+    check_draws(n)
+    return unpaid_layout(portfolio)
+
+
+def _reserves(
+    portfolio: Portfolio, layout: Layout, draws: Draws, seed: int, method: str
+) -> Reserves:
     estimate = chain_ladder_payments(portfolio, layout)
     return Reserves(
-        title=f"{n:,} draws by the over-dispersed Poisson bootstrap, seed {seed}",
+        title=f"{draws.n:,} draws by {method}, seed {seed}",
         portfolio=portfolio,
         layout=layout,
-        draws=kept_if_small(_Resampled(n, seed, lines, layout), len(layout)),
-        clusters=np.arange(n),
+        draws=kept_if_small(draws, len(layout)),
+        clusters=np.arange(draws.n),
         estimate=estimate,
         chain_ladder=estimate,
         notes=portfolio.notes,
-        provenance=provenance(portfolio, method="odp_bootstrap", draws=n, seed=seed),
+        provenance=provenance(portfolio, method=method, draws=draws.n, seed=seed),
     )

@@ -25,7 +25,7 @@ class Mack(NamedTuple):
 
     @classmethod
     def of(cls, triangle: Triangle, last_sigma: str = "log_linear") -> Mack:
-        """A ratio from a cumulative payment that is not positive is left out of the variances."""
+        """Ratios from a cumulative payment of zero or less are left out of the variances."""
         factors, square = ladder(triangle)
         before, after = triangle.cumulative[:, :-1], triangle.cumulative[:, 1:]
         usable = (before > 0) & ~np.isnan(after)
@@ -33,17 +33,16 @@ class Mack(NamedTuple):
             squares = np.where(usable, (after - factors * before) ** 2 / before, 0).sum(axis=0)
             variances = np.where(usable.sum(axis=0) > 1, squares / (usable.sum(axis=0) - 1), np.nan)
         if len(variances) and np.isnan(variances).all():
-            raise LossweaveError(
-                f"Line {triangle.name!r} has no lag with two ratios for Mack's errors."
-            )
+            raise LossweaveError(f"Line {triangle.name!r} has too few ratios for Mack's errors.")
         volumes = np.abs(np.where(np.isnan(before + after), 0, before).sum(axis=0))
         return cls(triangle, factors, _extrapolate(variances, last_sigma), volumes, square)
 
-    def _factor_variances(self) -> Array:
+    def factor_variances(self) -> Array:
+        """The sampling variance of each factor."""
         return np.asarray(self.variances / np.where(self.volumes > 0, self.volumes, np.inf))
 
     def errors(self, targets: Index | None = None) -> Array:
-        """Standard errors of each origin's cumulative at a target lag (the last), and of the sum."""
+        """Standard errors of each origin's cumulative at a target lag (the last), then the sum."""
         steps, triangle = np.arange(1, self.triangle.last_lag), self.triangle
         targets = np.full(len(self.square), triangle.last_lag) if targets is None else targets
         ahead = (steps >= triangle.latest_lag[:, None]) & (steps < targets[:, None])
@@ -52,7 +51,7 @@ class Mack(NamedTuple):
         starts = np.where(ahead, self.square[:, :-1], 0)
         process = (np.abs(starts) * later**2) @ self.variances
         slopes = np.vstack([starts * later, (starts * later).sum(axis=0)])
-        return np.asarray(np.sqrt(with_total(process) + slopes**2 @ self._factor_variances()))
+        return np.asarray(np.sqrt(with_total(process) + slopes**2 @ self.factor_variances()))
 
     def one_year_errors(self) -> Array:
         """Standard errors of the next period's claims development result, in its linear form."""
@@ -64,9 +63,7 @@ class Mack(NamedTuple):
         # Next period's ratio settles its own origin's step, and moves the later origins' factor.
         share = joining / np.maximum(joining + self.volumes, 1e-300)
         reach = slopes * (next_ + beyond * share)
-        surprise = (
-            self.variances / np.where(joining > 0, joining, np.inf) + self._factor_variances()
-        )
+        surprise = self.variances / np.where(joining > 0, joining, np.inf) + self.factor_variances()
         return np.asarray(np.sqrt(np.vstack([reach, reach.sum(axis=0)]) ** 2 @ surprise))
 
 

@@ -3,7 +3,7 @@
 from importlib import resources as _resources
 
 from lossweave._data.portfolio import Portfolio as _Portfolio
-from lossweave._data.read import read as _read
+from lossweave._data.reading.read import read as _read
 from lossweave._errors import check_choice as _check_choice
 
 __all__ = ["describe", "load", "names"]

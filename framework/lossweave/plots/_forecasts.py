@@ -52,10 +52,11 @@ def fans(reserves: Reserves) -> Figure:
         draws, origins = reserves.select(triangle.name).by("origin", "lag"), np.unique(own.origin)
         for origin in origins[np.unique(np.linspace(0, len(origins) - 1, _MOST_FANS).astype(int))]:
             row = int(np.searchsorted(triangle.origins, origin))
+            name = triangle.grain.labels([origin])[0]
             paid = np.append(0, triangle.cumulative[row, : triangle.latest_lag[row]])
-            (path,) = each.plot(paid, marker=".", linewidth=1, label=str(origin))
-            lags, colour = np.append(len(paid) - 1, draws[origin].columns), path.get_color()
-            ahead = paid[-1] + np.pad(draws[origin].to_numpy().cumsum(axis=1), ((0, 0), (1, 0)))
+            (path,) = each.plot(paid, marker=".", linewidth=1, label=str(name))
+            lags, colour = np.append(len(paid) - 1, draws[name].columns), path.get_color()
+            ahead = paid[-1] + np.pad(draws[name].to_numpy().cumsum(axis=1), ((0, 0), (1, 0)))
             low, lower, middle, upper, high = np.quantile(ahead, [0.05, 0.25, 0.5, 0.75, 0.95], 0)
             each.plot(lags, middle, color=colour, linewidth=0.8)
             for band in ((low, high), (lower, upper)):

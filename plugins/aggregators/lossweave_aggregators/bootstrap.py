@@ -16,10 +16,11 @@ from lossweave.extend import (
     check_choice,
     check_count,
     chunks,
-    track,
+    run,
 )
 
 _CELLS_AT_ONCE = 2**17
+_MOST_AT_ONCE = 250
 
 
 @attrs.frozen
@@ -51,22 +52,35 @@ class Bootstrap(Simulator):
     def _adjusted(self, fit: Fit, values: Array) -> Array:
         return fit.correct_dispersion(values) if self.corrected else values
 
-    @np.errstate(all="ignore")
     def scenarios(self, fit: Fit, n: int, rng: np.random.Generator) -> Sequence[Scenarios]:
         count, truth = min(self.refits, n), self._adjusted(fit, fit.values[None])
-        parts = list(chunks(count, fit.n_cells, _CELLS_AT_ONCE))
-        batches = (fit.resample(truth, part.stop - part.start, rng) for part in parts)
-        if self.reselect:
-            fits = track(
-                (each for batch in batches for each in fit.reselect(batch, rng)), count, "Refitting"
-            )
-            found = [self._usable(each, each.values[None]) for each in fits if each.converged]
-        else:
-            refits = [fit.refit(batch, rng) for batch in track(batches, len(parts), "Refitting")]
-            found = [self._usable(fit, np.concatenate([r.values[r.converged] for r in refits]))]
+        parts = list(
+            chunks(count, max(fit.n_cells, _CELLS_AT_ONCE // _MOST_AT_ONCE), _CELLS_AT_ONCE)
+        )
+        tasks = [
+            (fit, truth, p.stop - p.start, own)
+            for p, own in zip(parts, rng.spawn(len(parts)), strict=True)
+        ]
+        found = [each for part in run(self._refit, tasks, "Refitting") for each in part]
+        if not self.reselect:
+            found = [Scenarios(fit, np.concatenate([each.values for each in found]))]
         failed = count - sum(len(each.values) for each in found)
         notes = self._notes(failed, count)
         return [attrs.evolve(found[0], notes=notes, failed=failed), *found[1:]]
+
+    @np.errstate(all="ignore")
+    def _refit(
+        self, fit: Fit, truth: Array, count: int, rng: np.random.Generator
+    ) -> list[Scenarios]:
+        payments = fit.resample(truth, count, rng)
+        if self.reselect:
+            return [
+                self._usable(each, each.values[None])
+                for each in fit.reselect(payments, rng)
+                if each.converged
+            ]
+        refits = fit.refit(payments, rng)
+        return [self._usable(fit, refits.values[refits.converged])]
 
     def _usable(self, fit: Fit, refitted: Array) -> Scenarios:
         values, projection = self._adjusted(fit, refitted), fit.projection()

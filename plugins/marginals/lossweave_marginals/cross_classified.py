@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 
 import attrs
@@ -74,7 +74,9 @@ class CrossClassified(Regression):
         start = np.linalg.lstsq(whole, target)[0]
         if link == "inverse" and (whole @ start).min() <= 0:
             start = unit * np.eye(1, len(start))[0]
-        labels: dict[str, Index] = {"origin": triangle.origins[_levels(cells)[0]]}
+        labels: dict[str, Iterable[object]] = {
+            "origin": triangle.grain.labels(triangle.origins[_levels(cells)[0]])
+        }
         if self.development == "factors":
             labels["lag"] = _levels(cells)[1]
         starts = np.split(start, np.cumsum([each.shape[1] for each in design.values()])[:-1])

@@ -68,7 +68,7 @@ class GrowthCurve(Regression):
             Parameter("loss_ratio", np.exp(gaps[best].mean()), Interval(0)),
             Parameter("omega", grid[best, 0], Interval(0)),
             Parameter("theta", grid[best, 1], Interval(0)),
-            *random_effects("origin", cells.triangle.origins, 0.2),
+            *random_effects("origin", cells.triangle.grain.labels(cells.triangle.origins), 0.2),
         ]
 
     def _pattern(self, params: Params, cells: Cells) -> tuple[Array, Array, Array]:

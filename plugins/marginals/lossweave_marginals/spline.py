@@ -64,7 +64,7 @@ class Spline(Regression):
             Parameter("intercept", intercept),
             Parameter("slope", slope),
             *random_effects("curve", range(1, size + 1), 0.1),
-            *random_effects("origin", cells.triangle.origins, 0.2),
+            *random_effects("origin", cells.triangle.grain.labels(cells.triangle.origins), 0.2),
         ]
 
     def predictor(self, params: Params, cells: Cells) -> Array:

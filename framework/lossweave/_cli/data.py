@@ -1,0 +1,96 @@
+"""The options that every command has for reading its file."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import lossweave as lw
+
+
+def _many(text: str) -> Any:
+    return Annotated[list[str] | None, Option(help=f"{text} Repeatable.")]
+
+
+def _one(text: str, *flags: str, kind: type = str) -> Any:
+    return Annotated[kind | None, Option(*flags, help=text, show_default=False)]
+
+
+_OPTIONS = {
+    "only": _many("Use this line only."),
+    "line": _many("The column of line names."),
+    "origin": _one("The column of origins."),
+    "lag": _one("The column of lags, ages or valuation dates."),
+    "amount": _one("The column of amounts."),
+    "cumulative": _one("The form of the amounts.", "--cumulative/--incremental", kind=bool),
+    "exposure": _one("The column of premium."),
+    "where": _many("Keep the rows with COLUMN=VALUE."),
+    "sum_over": _one("Add up the triangles of each value of this column."),
+    "sheet": _many("Read this sheet only."),
+    "grain": _one("year, half, quarter or month; or two, as in year,quarter."),
+    "first_month": _one("The month in which a fiscal year starts.", kind=int),
+    "valuation": _one("Use only what was known by this period."),
+    "transactions": _one("Whether rows are single payments.", "--transactions/--cells", kind=bool),
+    "absent": _one("Whether a past cell with no amount is missing or zero."),
+    "decimal": _one("The decimal mark."),
+    "day_first": _one("The order in dates.", "--day-first/--month-first", kind=bool),
+    "encoding": _one("A text file's encoding."),
+}
+_File = Annotated[str, Argument(help="A CSV, Excel, Parquet or .lw file, or a bundled data set.")]
+
+
+def open_portfolio(file: str, only: list[str] | None = None, **options: Any) -> "lw.Portfolio":
+    """A file or a bundled data set, read with `lw.read`'s options."""
+    bundled = file in lw.datasets.names() and not Path(file).exists()
+    if bundled or Path(file).suffix == ".lw":
+        portfolio = (
+            lw.datasets.load(file, outcomes="valuation" in options) if bundled else lw.load(file)
+        )
+        if not isinstance(portfolio, lw.Portfolio):
+            raise lw.LossweaveError(f"{file} holds a {type(portfolio).__name__}, not a portfolio.")
+        if unused := sorted(options.keys() - {"valuation"}):
+            raise lw.LossweaveError(f"{file} is read already, so it takes no option {unused[0]}.")
+        portfolio = portfolio.as_of(options["valuation"]) if options else portfolio
+    else:
+        portfolio = lw.read(file, **options)
+    return portfolio.select(only) if only else portfolio
+
+
+def _filters(pairs: list[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for name, sign, value in (each.partition("=") for each in pairs):
+        if not sign:
+            raise lw.LossweaveError(f"--where takes COLUMN=VALUE, not {name!r}.")
+        found.setdefault(name, []).append(value)
+    return found
+
+
+def with_data(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command, in place of its first parameter, a file and the options for reading it."""
+
+    @functools.wraps(command)
+    def wrapper(file: str, **given: Any) -> None:
+        options = {name: value for name in _OPTIONS if (value := given.pop(name)) not in (None, [])}
+        if "where" in options:
+            options["where"] = _filters(options["where"])
+        for path in (given.get("report"), *(given.get("output") or ())):
+            if path and Path(path).exists() and Path(file).exists() and Path(path).samefile(file):
+                raise lw.LossweaveError(f"{path} is the file of data. Write the result elsewhere.")
+        command(open_portfolio(file, **options), **given)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    own = list(inspect.signature(command).parameters.values())[1:]
+    parameters = [
+        inspect.Parameter("file", keyword, annotation=_File),
+        *(each.replace(kind=keyword) for each in own),
+        *(
+            inspect.Parameter(name, keyword, default=None, annotation=kind)
+            for name, kind in _OPTIONS.items()
+        ),
+    ]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapper

@@ -1,0 +1,32 @@
+"""Printing results and writing them to the files that were asked for."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import lossweave as lw
+from lossweave._errors import check_choice
+from lossweave._output.export import SUFFIXES
+
+
+def destinations(
+    paths: Iterable[str | Path | None], suffixes: Sequence[str] = (*SUFFIXES, ".lw")
+) -> list[Path]:
+    """The files to write, checked before any long work."""
+    found = [Path(each) for each in paths if each]
+    for path in found:
+        check_choice(f"The extension of {path}", path.suffix.lower(), suffixes)
+        if not path.parent.is_dir():
+            raise lw.LossweaveError(f"Cannot write {path}: there is no folder {path.parent}.")
+    return found
+
+
+def present(reserves: lw.Reserves, paths: list[Path], study: lw.Study | None = None) -> None:
+    """Print how the data were read, any study and the reserves, and write each file."""
+    print(*reserves.portfolio.reading, sep="\n", end="\n\n")
+    print(*([study] if study else []), reserves, sep="\n\n")
+    for path in paths:
+        if path.suffix.lower() == ".lw":
+            lw.save(study or reserves, path)
+        else:
+            lw.export(study or reserves, path, reserves)
+        print(f"Wrote {path}")

@@ -1,0 +1,57 @@
+"""A study described in a TOML file."""
+
+import inspect
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import lossweave as lw
+from lossweave._cli.data import open_portfolio
+from lossweave._cli.results import destinations, present
+from lossweave._errors import check_choice
+
+
+def _section(
+    document: dict[str, Any], name: str, function: Callable[..., Any], *more: str
+) -> dict[str, Any]:
+    section = document.get(name, {})
+    if not isinstance(section, dict):
+        raise lw.LossweaveError(f"{name} must be a table, written [{name}].")
+    for key in section:
+        check_choice(
+            f"A key of [{name}]", key, [*more, *list(inspect.signature(function).parameters)[1:]]
+        )
+    return dict(section)
+
+
+def run_study(path: Path) -> None:
+    """Its tables hold the options of `read`, `compare` and `simulate`. Paths start from it."""
+    try:
+        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise lw.LossweaveError(f"Cannot read {path}: {error}") from error
+    for key in document:
+        check_choice(f"A key of {path}", key, ("output", "data", "compare", "simulate"))
+    data = _section(document, "data", lw.read, "file", "only")
+    compare, simulate = (
+        _section(document, "compare", lw.compare),
+        _section(document, "simulate", lw.Fit.simulate),
+    )
+    file, output = data.pop("file", None), document.get("output", [])
+    if not isinstance(file, str):
+        raise lw.LossweaveError(f'{path} needs file = "..." under [data].')
+    paths = destinations(
+        path.parent / str(each) for each in (output if isinstance(output, list) else [output])
+    )
+    if (path.parent / file).resolve() in [each.resolve() for each in paths]:
+        raise lw.LossweaveError(f"{file} is the file of data. Write the result elsewhere.")
+    if "folder" in compare:
+        compare["folder"] = path.parent / compare["folder"]
+    if isinstance(compare.get("sampler"), dict):
+        compare["sampler"] = lw.Sampler(**_section(compare, "sampler", lw.Sampler.__init__))
+    study = lw.compare(
+        open_portfolio(file if file in lw.datasets.names() else str(path.parent / file), **data),
+        **compare,
+    )
+    present(study.best.simulate(**simulate), paths, study)
