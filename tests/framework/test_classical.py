@@ -28,7 +28,6 @@ def test_mack_agrees_with_chainladder(name, ours, theirs):
 
 
 def test_merz_and_wuthrichs_own_example():
-    # Modelling the claims development result for solvency purposes (2008), table 4.
     row = classical.mack(lw.read(cl.load_sample("mw2008")), last_sigma="mack").iloc[0]
     assert [row.reserve, row.std_error, row.one_year_error] == pytest.approx(
         [2_237_826, 108_401, 81_080], abs=1
@@ -70,3 +69,11 @@ def test_resampling_in_step_keeps_the_dependence_between_lines():
 def test_a_hole_is_named():
     with pytest.raises(lw.LossweaveError, match="'workers_comp', origin 1990"):
         classical.mack(with_payment(PENN, "workers_comp", 1990, 2, np.nan))
+
+
+def test_development_that_has_ceased_has_no_error():
+    table = increments(PENN.select("personal_auto"))
+    table.loc[table.lag > 4, "incremental"] = 0
+    errors = lw.classical.mack(lw.read(table), by="origin").std_error["personal_auto"]
+    assert list(errors.iloc[:7]) == [0] * 7
+    assert errors.iloc[7] > 0

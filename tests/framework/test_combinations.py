@@ -12,7 +12,7 @@ from lossweave._registry import variants
 from lossweave._selection.capabilities import refusal, structures
 
 SMALL = PENN.select(PENN.lines[:2]).as_of(1993)
-TINY = lw.Sampler(chains=4, draws=8, budget=8)
+TINY = lw.Sampler(chains=4, draws=8, warm_up=0, budget=8)
 
 
 def choices(every):

@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The commands and their options. Nothing slow is imported until a command runs."""
 
 import io
 import sys
@@ -13,9 +13,6 @@ import lossweave as lw
 from lossweave._cli.data import with_data
 from lossweave._cli.results import destinations, present
 from lossweave._cli.study_file import run_study
-from lossweave._notation import as_plugin
-from lossweave._output.tables import deliver, replacing, to_csv
-from lossweave._registry import KINDS, registered
 
 app = typer.Typer(
     help="Multi-line loss reserving.",
@@ -53,7 +50,7 @@ def _workers(text: str) -> int | str:
 
 @app.command()
 @with_data
-def show(portfolio: lw.Portfolio) -> None:
+def show(portfolio: "lw.Portfolio") -> None:
     """Print a file's triangles, and how they were understood."""
     print(portfolio)
 
@@ -61,7 +58,7 @@ def show(portfolio: lw.Portfolio) -> None:
 @app.command()
 @with_data
 def reserve(
-    portfolio: lw.Portfolio,
+    portfolio: "lw.Portfolio",
     report: Report = None,
     output: Output = None,
     discount: Annotated[
@@ -85,7 +82,7 @@ def reserve(
 @app.command()
 @with_data
 def compare(
-    portfolio: lw.Portfolio,
+    portfolio: "lw.Portfolio",
     marginal: Marginals = None,
     structure: Structures = None,
     criterion: Annotated[str, Option(help="aic, aicc, bic, dic, lpml, loo or holdout.")] = "aic",
@@ -106,6 +103,8 @@ def compare(
     folder: Folder = None,
 ) -> None:
     """Rank models on a file, and give the best one's distribution of unpaid losses."""
+    from lossweave._notation import as_plugin
+
     paths, pool = destinations([report, *(output or ())]), _workers(workers)
     chosen = as_plugin(simulator, lw.Simulator) if simulator else None
     study = lw.compare(
@@ -130,7 +129,7 @@ def compare(
 @app.command()
 @with_data
 def backtest(
-    portfolio: lw.Portfolio,
+    portfolio: "lw.Portfolio",
     at: Annotated[list[str] | None, Option(help="A past valuation date. Repeatable.")] = None,
     marginal: Marginals = None,
     structure: Annotated[
@@ -149,6 +148,8 @@ def backtest(
     folder: Folder = None,
 ) -> None:
     """Refit at past dates and score against later payments, beside Mack's method."""
+    from lossweave._output.tables import deliver, replacing, to_csv
+
     paths, groups = destinations(output or (), (".csv", ".png")), dict[str, list[str]]()
     for line in portfolio.lines:
         groups.setdefault(line.partition(" / ")[0] if each else "portfolio", []).append(line)
@@ -190,6 +191,9 @@ def plugins() -> None:
 @app.command()
 def check(name: Annotated[str, typer.Argument(help="A plugin's name, with any options.")]) -> None:
     """Run the conformance checks on a plugin."""
+    from lossweave._notation import as_plugin
+    from lossweave._registry import KINDS, registered
+
     kinds = [base for base in KINDS if name.partition("(")[0].strip() in registered(base.kind)]
     if not kinds:
         raise lw.LossweaveError(

@@ -1,20 +1,23 @@
 """Printing results and writing them to the files that were asked for."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import lossweave as lw
 from lossweave._errors import check_choice
-from lossweave._output.export import SUFFIXES
 
 
-def destinations(
-    paths: Iterable[str | Path | None], suffixes: Sequence[str] = (*SUFFIXES, ".lw")
-) -> list[Path]:
+def destinations(paths: Iterable[str | Path | None], suffixes: Sequence[str] = ()) -> list[Path]:
     """The files to write, checked before any long work."""
+    from lossweave._output.export import SUFFIXES
+
     found = [Path(each) for each in paths if each]
     for path in found:
-        check_choice(f"The extension of {path}", path.suffix.lower(), suffixes)
+        check_choice(
+            f"The extension of {path}", path.suffix.lower(), suffixes or (*SUFFIXES, ".lw")
+        )
         if not path.parent.is_dir():
             raise lw.LossweaveError(f"Cannot write {path}: there is no folder {path.parent}.")
     return found

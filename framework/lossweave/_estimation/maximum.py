@@ -148,6 +148,19 @@ def fit_together(
     return _solve(likelihood, next(stages(likelihood, joint=True)), second.values, held, payments)
 
 
+def _starts(surface: Surface, original: Array) -> Array:
+    """Where each refit begins: at a lone line's own guess, or else at the original estimate."""
+    likelihood, starts = surface.likelihood, np.tile(original, (len(surface.data), 1))
+    if len(likelihood.lines) != 1 or len(surface.moving) < len(likelihood.names):
+        return starts
+    (line,), (block,) = likelihood.lines, likelihood.blocks
+    guess = None if likelihood.dependence else line.marginal.guess(line.cells, surface.data)
+    if guess is None or guess.keys() != block.slices.keys():
+        return starts
+    free = surface.space.unconstrain(np.hstack([guess[name] for name in block.slices]))
+    return np.where(np.isfinite(free).all(axis=1, keepdims=True), free, starts)
+
+
 @np.errstate(all="ignore")
 def refit(
     likelihood: Likelihood,
@@ -175,7 +188,7 @@ def refit(
         start = _off_boundary(original, original.start)
         surface = stage_surface(likelihood, stage, result.values, held, payments, centres)
         whiten = whitener(curvature(original, start))
-        found = climb(surface, np.tile(start, (len(payments), 1)), whiten, np.arange(len(payments)))
+        found = climb(surface, _starts(surface, start), whiten, np.arange(len(payments)))
         # The few that the shared curvature does not suit get their own.
         for row in np.flatnonzero(~found.converged)[:_RETRIES]:
             found.x[row], found.converged[row] = maximise(surface, found.x[row], row)

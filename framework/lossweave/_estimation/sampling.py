@@ -59,7 +59,7 @@ class Chains:
     Attributes:
         values: (chains, draws, parameters).
         divergent: (chains, draws).
-        r_hat: Rank-normalised split R-hat (Vehtari and others, 2021), (parameters,).
+        r_hat: Rank-normalised split R-hat, (parameters,).
         ess: Bulk effective sample size, (parameters,).
         good: Whether the diagnostics met their targets.
     """

@@ -82,6 +82,13 @@ class Marginal(Plugin):
         """Optional, for speed. Without it the framework takes finite differences."""
         return None
 
+    def guess(self, cells: Cells, payments: Array) -> Params | None:
+        """Optional, for speed: every parameter at or near its maximum for each row of payments.
+
+        Refits of the line alone start there, and stop at once if it is the maximum.
+        """
+        return None
+
     def notes(self, cells: Cells) -> Sequence[str]:
         """Anything that users should know about how it treated the line."""
         return ()

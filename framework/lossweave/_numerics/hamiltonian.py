@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo with all chains in step (Neal 2011, MCMC using Hamiltonian dynamics).
+"""Hamiltonian Monte Carlo with all chains in step.
 
 Once the metric has made the target nearly a standard normal, a quarter turn gives an independent
 draw, so paths last about pi / 2 and need no U-turn search. Their length, and each chain's step,

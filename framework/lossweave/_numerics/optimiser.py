@@ -1,8 +1,8 @@
 """Maximisation of one smooth function, or of many similar ones in step.
 
 An objective takes points (batch, size) and the problem that each row belongs to, and gives
-values (batch,) and gradients (batch, size). The search is L-BFGS (Nocedal and Wright,
-Numerical Optimization, algorithm 7.4) in coordinates whitened by a curvature matrix, so that
+values (batch,) and gradients (batch, size). The search is L-BFGS
+in coordinates whitened by a curvature matrix, so that
 tolerances are in standard errors whatever the parameters' units.
 """
 

@@ -50,7 +50,7 @@ def actual_payments(outcomes: Portfolio, layout: Layout) -> Array:
 
 
 def crps(draws: Array, outcome: Array) -> Array:
-    """E|X - outcome| - E|X - X'| / 2 down the first axis (Gneiting and Raftery 2007)."""
+    """E|X - outcome| - E|X - X'| / 2 down the first axis."""
     ranks = (2 * np.arange(len(draws)) + 1) / len(draws) - 1
     return np.asarray(
         np.abs(draws - outcome).mean(axis=0) - ranks @ np.sort(draws, axis=0) / len(draws)

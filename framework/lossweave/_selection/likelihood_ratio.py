@@ -67,7 +67,7 @@ def likelihood_ratio(
         )
     if statistic < 0:
         raise LossweaveError("The larger model fits worse, so its fit has missed the maximum.")
-    # Each parameter on a boundary stays there half the time (Self and Liang, 1987).
+    # Each parameter on a boundary stays there half the time.
     free = np.arange(boundary + 1)
     degrees, weights = df - boundary + free, special.binom(boundary, free) / 2**boundary
     tails = special.chdtrc(degrees[degrees > 0], statistic) @ weights[degrees > 0]

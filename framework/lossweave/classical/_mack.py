@@ -1,4 +1,4 @@
-"""Mack's (1993) standard errors of the chain ladder, and Merz and Wuthrich's (2008) for a year."""
+"""Mack's standard errors of the chain ladder, and Merz and Wuthrich's for a year."""
 
 from __future__ import annotations
 
@@ -71,7 +71,10 @@ def _extrapolate(variances: Array, rule: str) -> Array:
     """Variances for the lags with a single ratio."""
     filled, known = variances.copy(), np.flatnonzero(variances > 0)
     for at in np.flatnonzero(np.isnan(variances)):
-        if len(known) < 2:
+        if at and filled[at - 1] == 0:
+            # Development has ceased, and a trend through the earlier lags would revive it.
+            filled[at] = 0
+        elif len(known) < 2:
             filled[at] = np.nanmax(variances)
         elif rule == "mack" and at > 1:
             filled[at] = min(

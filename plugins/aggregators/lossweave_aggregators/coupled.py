@@ -17,7 +17,7 @@ class Coupled(PosteriorPredictive):
 
     A copula of cells cannot say that one insurer's pricing, claims handling and inflation are
     misjudged in several lines at once. Here each line's posterior draws are reordered so that the
-    reserves which they imply have a Gaussian copula (Iman and Conover 1982). No line's own
+    reserves which they imply have a Gaussian copula (the Iman-Conover method). No line's own
     distribution changes.
 
     Attributes:

@@ -109,6 +109,13 @@ class CrossClassified(Regression):
     def predictor_gradient(self, params: Params, cells: Cells, slope: Array) -> Params:
         return {name: slope @ columns for name, columns in _design(cells, self.development).items()}
 
+    def guess(self, cells: Cells, payments: Array) -> Params | None:
+        if self.errors.least_squares(np.ones((1, 1))) is None:
+            return None
+        target = self.errors.linked(self.response.observe(cells, payments)[0])
+        found = {name: target @ each for name, each in _solver(cells, self.development).items()}
+        return {**found, **(self.errors.least_squares(target - self.predictor(found, cells)) or {})}
+
     def nests(self, other: Marginal) -> bool:
         return other in (self, attrs.evolve(self, development="hoerl"))
 
@@ -131,3 +138,14 @@ def _design(cells: Cells, development: str) -> dict[str, Array]:
     else:
         columns |= {"log_lag": np.log(lag), "lag": lag - 1}
     return {name: each.astype(float) for name, each in columns.items() if each.shape[1]}
+
+
+@lru_cache(maxsize=128)
+def _solver(cells: Cells, development: str) -> dict[str, Array]:
+    """What takes a row of responses to each coefficient's least-squares estimate."""
+    design = _design(cells, development)
+    whole = np.hstack(list(design.values()))
+    ends = np.cumsum([each.shape[1] for each in design.values()])[:-1]
+    return dict(
+        zip(design, np.hsplit(np.linalg.solve(whole.T @ whole, whole.T).T, ends), strict=True)
+    )

@@ -45,7 +45,7 @@ def role_of(name: Any) -> str | None:
     """What a column's name says it holds."""
     text = plain(name)
     role = next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, text)), None)
-    if role == "amount" and len(text) < 3:
+    if role == "amount" and (len(text) < 3 or text == "claim"):
         return None
     return role or ("amount" if re.fullmatch("case(incurred|outstanding)", text) else None)
 

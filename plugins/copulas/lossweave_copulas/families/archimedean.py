@@ -250,7 +250,7 @@ class Archimedean(Copula):
             own = take_params(params, np.repeat(np.arange(shape[0]), shape[1]))
             blank, nothing = np.full((shape[0] * shape[1], shape[2]), 0.5), np.zeros(shape[2], bool)
             return self.sample_given(own, blank, nothing, rng).reshape(shape)
-        # Marshall and Olkin (1988): given the frailty, the inverses are independent exponentials.
+        # The Marshall-Olkin method: given the frailty, the inverses are independent exponentials.
         log_t = np.log(rng.standard_exponential(shape)) - frailty[..., None]
         return _reverse(inside(np.exp(self.log_generator(log_t, theta[..., None]))), turned)
 
@@ -294,7 +294,7 @@ class Archimedean(Copula):
         return np.broadcast_to(value, (batch_size(params), dimension * (dimension - 1) // 2)).copy()
 
     def kendall_tau(self, params: Params, dimension: int = 2) -> Array:
-        """1 + 4 * the integral of inverse / inverse' (Nelsen 2006, corollary 5.1.4)."""
+        """1 + 4 * the integral of inverse / inverse'."""
         (theta, first, second), (u, weights) = self._orient(params), _unit_rule(200)
         with np.errstate(all="ignore"):
             ratio = np.exp(self.log_inverse(np.log(u), theta) - self.log_slope(np.log(u), theta))

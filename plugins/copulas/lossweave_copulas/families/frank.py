@@ -10,7 +10,17 @@ import attrs
 import numpy as np
 from scipy import special
 
-from lossweave.extend import Array, Copula, Index, Interval, Mask, Parameter, Params, inside
+from lossweave.extend import (
+    Array,
+    Copula,
+    Derivatives,
+    Index,
+    Interval,
+    Mask,
+    Parameter,
+    Params,
+    inside,
+)
 from lossweave_copulas.families.archimedean import Archimedean
 from lossweave_copulas.families.bell import log_bell_of_series
 from lossweave_copulas.families.logs import (
@@ -23,6 +33,8 @@ from lossweave_copulas.families.logs import (
     softplus,
 )
 from lossweave_copulas.families.series import log_series
+
+_UNDERFLOW = 600.0
 
 
 @attrs.frozen
@@ -55,6 +67,25 @@ class Frank(Archimedean):
         """A negative theta is the positive one with the first uniform reversed."""
         theta, first, others = super()._orient(params)
         return np.maximum(np.abs(theta), 1e-10), first ^ (theta < 0), others
+
+    def differentiate(self, params: Params, uniforms: Array, present: Mask) -> Derivatives:
+        own, signs = super().differentiate(params, uniforms, present), 1 - 2 * (params["theta"] < 0)
+        return own._replace(by_params={name: signs * s for name, s in own.by_params.items()})
+
+    def _gradients(self, log_u: Array, theta: Array, present: Mask) -> Derivatives:
+        """For pairs: theta (1 - exp(-theta)) exp(-theta (u + v)) / base^2, in closed form."""
+        if present.shape[1] != 2 or not theta.max() < _UNDERFLOW:
+            return super()._gradients(log_u, theta, present)
+        u, ones, joined = np.exp(log_u), np.ones(2), present.all(axis=1)
+        scaled, top = -theta[..., None] * u, -np.expm1(-theta)
+        falls = np.exp(scaled)
+        cross = -falls * np.expm1(scaled[..., ::-1])
+        base = cross[..., 0] - falls[..., 1] * np.expm1(theta * np.expm1(log_u[..., 1]))
+        logpdf = np.log(theta * top) + scaled @ ones - 2 * np.log(base)
+        by_log_u = scaled * (1 - 2 * cross / base[..., None]) * joined[:, None]
+        by_base = np.exp(-theta) - (u * cross) @ ones
+        by_theta = 1 / theta + np.exp(-theta) / top - u @ ones - 2 * by_base / base
+        return Derivatives(logpdf * joined, by_log_u, {"theta": (by_theta @ joined)[:, None]})
 
     def log_generator(self, log_t: Array, theta: Array) -> Array:
         log_w, log_rest = log_w_and_rest(log_t, theta)
@@ -114,7 +145,7 @@ class Frank(Archimedean):
         return np.where(log_mean > 35, vast, counted)
 
     def log_frailty(self, theta: Array, size: tuple[int, ...], rng: np.random.Generator) -> Array:
-        """A logarithmic variate, as a geometric one with a random parameter (Kemp 1981)."""
+        """A logarithmic variate, as a geometric one with a random parameter."""
         log_wait = np.log(rng.standard_exponential(size)) - log_hazard(
             -theta * inside(rng.random(size))
         )

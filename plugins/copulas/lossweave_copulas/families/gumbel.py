@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from lossweave.extend import Array, Index, inside
+from lossweave.extend import Array, Derivatives, Index, Mask, inside
 from lossweave_copulas.families.archimedean import Archimedean
 from lossweave_copulas.families.bell import log_bell_of_power
 from lossweave_copulas.families.logs import log_expm1, log_gamma_variates, log_sum, softplus
@@ -53,7 +53,7 @@ class Gumbel(Archimedean):
         return log_gamma_variates(1 - outer / inner, log_t.shape, rng) - log_t
 
     def log_frailty(self, theta: Array, size: tuple[int, ...], rng: np.random.Generator) -> Array:
-        """A positive stable variate, by Kanter's (1975) representation."""
+        """A positive stable variate, by Kanter's representation."""
         index, angle = 1 / theta, np.pi * inside(rng.random(size))
         rest = np.maximum(np.sin((1 - index) * angle), 1e-300) / rng.standard_exponential(size)
         return np.asarray(
@@ -81,3 +81,23 @@ class Gumbel(Archimedean):
 
     def tails(self, theta: Array) -> tuple[Array, Array]:
         return np.zeros_like(theta), 2 - 2 ** (1 / theta)
+
+    def _gradients(self, log_u: Array, theta: Array, present: Mask) -> Derivatives:
+        """For pairs, in closed form. The root, t^(1 / theta), is minus the log of the copula."""
+        if present.shape[1] != 2:
+            return super()._gradients(log_u, theta, present)
+        logs, ones, joined = np.log(-log_u), np.ones(2), present.all(axis=1)
+        powers = theta[..., None] * logs
+        log_t, total = np.logaddexp(powers[..., 0], powers[..., 1]), logs @ ones
+        shares, root = np.exp(powers - log_t[..., None]), np.exp(log_t / theta)
+        last = root + (theta - 1)
+        logpdf = (theta - 1) * total - log_u @ ones - root + (1 / theta - 2) * log_t + np.log(last)
+        by_log_root = root / last - root + 1 - 2 * theta
+        by_log_u = (by_log_root[..., None] * shares + (theta[..., None] - 1)) / log_u - 1
+        mean = (shares * logs) @ ones
+        by_theta = (
+            by_log_root * (mean - log_t / theta) / theta + total - 2 * log_t / theta + 1 / last
+        )
+        return Derivatives(
+            logpdf * joined, by_log_u * joined[:, None], {"theta": (by_theta @ joined)[:, None]}
+        )

@@ -3,8 +3,7 @@
 A node's frailty V enters the density through a polynomial in V times exp(-V t). A block of n
 uniforms starts as V^n, siblings' polynomials multiply, and passing to the parent replaces V^k by
 the Bell polynomials of h = (parent's inverse) o (child's generator). At the root, V^k becomes the
-generator's k-th derivative. Every term is positive, so logarithms lose nothing. See Hofert and
-Pham (2013), Densities of nested Archimedean copulas.
+generator's k-th derivative. Every term is positive, so logarithms lose nothing.
 """
 
 from __future__ import annotations

@@ -1,12 +1,11 @@
 """Exact draws from a nested Archimedean copula, revealing each frailty only as far as needed.
 
 Given its block's frailty V, a uniform's inverse is an exponential wait at rate V, and V is a sum
-of jumps whose number grows with the parent's frailty (McNeil 2008, Sampling nested Archimedean
-copulas). Drawing V outright costs time in proportion to the parent's frailty, which is vast near
-independence for Clayton and near comonotonicity for Frank. So each wait here is a race between
-the jumps already revealed and all the hidden ones. The hidden ones' first arrival is the parent's
-next wait carried down through h, and if it wins, that one jump is drawn. The cost of a uniform is
-then the same for every theta.
+of jumps whose number grows with the parent's frailty. Drawing V outright costs time in proportion
+to the parent's frailty, which is vast near independence for Clayton and near comonotonicity for
+Frank. So each wait here is a race between the jumps already revealed and all the hidden ones. The
+hidden ones' first arrival is the parent's next wait carried down through h, and if it wins, that
+one jump is drawn. The cost of a uniform is then the same for every theta.
 """
 
 from __future__ import annotations

@@ -76,6 +76,10 @@ class Family(ABC):
     def mean(self, params: Params, predictor: Array) -> Array:
         """The expected response."""
 
+    def least_squares(self, residuals: Array) -> Params | None:
+        """If least squares on `linked` responses is maximum likelihood: the other estimates."""
+        return None
+
     def atoms(self, response: Array) -> Mask | None:
         """Which responses have a probability of their own. None if none can."""
         return None

@@ -49,6 +49,9 @@ class Normal(Family):
             )
         ]
 
+    def least_squares(self, residuals: Array) -> Params:
+        return {"sigma": np.sqrt(np.mean(residuals**2, axis=1, keepdims=True))}
+
     def logpdf(self, params: Params, predictor: Array, response: Array) -> Array:
         return self.differentiate(params, predictor, response, cdf=False).logpdf
 

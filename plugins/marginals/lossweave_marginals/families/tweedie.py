@@ -89,7 +89,7 @@ def _quantile(rate: Array, shape: Array, level: Array) -> Array:
 
 @attrs.frozen
 class CompoundPoisson(Family):
-    """Mean exp(predictor) and variance dispersion * mean^power, by the series of Dunn and Smyth."""
+    """Mean exp(predictor) and variance dispersion * mean^power, summed over claim counts."""
 
     link: str = "log"
     power: float | None = None

@@ -1,4 +1,4 @@
-"""Choosing a vine one tree at a time (Dissmann, Brechmann, Czado and Kurowicka, 2013)."""
+"""Choosing a vine one tree at a time, by Dissmann's method."""
 
 from __future__ import annotations
 
@@ -118,7 +118,7 @@ def _choose_copula(vine: Vine, edge: Edge, pair: Array, tau: float) -> Edge:
     if n < LEAST_CELLS:
         return attrs.evolve(edge, copula=None, scarce=True)
     if edge.copula is None and vine.level is not None:
-        # Genest and Favre (2007): under independence this statistic is standard normal.
+        # The Genest-Favre test: under independence this statistic is standard normal.
         statistic = np.sqrt(9 * n * (n - 1) / (2 * (2 * n + 5))) * abs(tau)
         if statistic < special.ndtri(1 - vine.level / 2):
             return edge
