@@ -1,22 +1,38 @@
 PYTHON ?= python3
 BIN := .venv/bin
+RACES := refits two_stage odp posterior vine draws start_up transactions workers
+STUDIES := scaling nested_growth bootstrap_coverage selection_size calibration robustness samples
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-long test-all lint docs bench bench-long
 
 demo: .venv/.package
 	$(BIN)/lossweave compare shi_frees_auto
+	$(BIN)/lossweave reserve shi_frees_auto
 
 test: .venv/.test
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal -m "not long"
+
+test-long: .venv/.test
+	$(BIN)/pytest -n auto --dist worksteal -m long
 
 test-all: .venv/.test
-	$(BIN)/pytest -n auto --every-combination
+	$(BIN)/pytest -n auto --dist worksteal --every-combination
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.docs
+	$(BIN)/python docs/capabilities.py
+	$(BIN)/mkdocs build --strict
+
+bench: .venv/.bench
+	for name in $(RACES); do $(BIN)/python benchmarks/$$name.py || exit; done
+
+bench-long: .venv/.bench
+	for name in $(STUDIES); do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,8 +1,8 @@
 """Learn the adaptive marginal's priors from the panel's complete squares, by empirical Bayes.
 
-Each square is sampled once under a broad prior. Importance weights then give its posterior under
-any other prior, so EM can find the normal prior that best describes any set of insurers. Prints
-the table for `lossweave_marginals/adaptive/learned.py`, from all insurers.
+Each square is sampled under a broad prior. The new prior has the mean and SD of all those draws,
+which is one step of EM. It stops there, part of the way to the panel's own best prior, because it
+is to serve other decades. Prints the table for `lossweave_marginals/adaptive/learned.py`.
 """
 
 import warnings
@@ -10,7 +10,6 @@ import warnings
 import numpy as np
 from joblib import Parallel, delayed
 from panel import insurers
-from scipy import special, stats
 
 import lossweave as lw
 
@@ -30,7 +29,6 @@ BROAD = {
     "skew": (0.25, 0.35),
     "persistence": (0.2, 0.35),
 }
-ROUNDS = 5
 Laws = dict[str, tuple[float, float]]
 
 
@@ -58,18 +56,12 @@ def posteriors(panel: dict[int, lw.Portfolio]) -> dict[int, np.ndarray]:
 
 
 def learn(draws: np.ndarray) -> Laws:
-    """One parameter at a time. No SD may pass the broad one, or weights would be unstable."""
-    laws = {}
-    for (name, broad), values in zip(BROAD.items(), np.moveaxis(draws, 2, 0), strict=True):
-        mean, sd = broad
-        for _ in range(ROUNDS):
-            weights = special.softmax(
-                stats.norm.logpdf(values, mean, sd) - stats.norm.logpdf(values, *broad), axis=1
-            )
-            mean = np.average(values, weights=weights)
-            sd = min(np.sqrt(np.average((values - mean) ** 2, weights=weights)), broad[1])
-        laws[name] = round(float(mean), 2), round(float(sd), 2)
-    return laws
+    """The draws' mean and SD for each parameter. No SD may pass the broad one."""
+    means, sds = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1))
+    return {
+        name: (round(float(mean), 2), round(min(float(sd), broad[1]), 2))
+        for (name, broad), mean, sd in zip(BROAD.items(), means, sds, strict=True)
+    }
 
 
 if __name__ == "__main__":

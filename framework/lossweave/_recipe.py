@@ -28,7 +28,6 @@ from lossweave._results.fit import Fit
 from lossweave._results.mixture import mix, normalised
 from lossweave._results.reserves import Reserves
 from lossweave._results.simulation import as_simulator
-from lossweave._selection.capabilities import refusal
 from lossweave._summary import Shown, Summary
 from lossweave._workers.tasks import Workers, run
 
@@ -228,7 +227,7 @@ def _fit(
     models = []
     for marginal in recipe.marginals:
         estimator.prepare(Model(marginal), portfolio, strict=False)
-        reason = refusal(Model(marginal, recipe.structure), portfolio, recipe.method)
+        reason = Estimator(recipe.method).refusal(Model(marginal, recipe.structure), portfolio)
         models.append(Model(marginal, "independent" if reason else recipe.structure))
         if reason and len(portfolio.lines) > 1:
             notes.append(f"Cells are taken as independent: {reason}")

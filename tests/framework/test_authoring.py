@@ -3,6 +3,7 @@ import io
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from lossweave_extras import Decay, Joe
 from support import AUTO, PENN, ROOT, increments
@@ -65,3 +66,15 @@ def test_study_tables_export_with_their_provenance(tmp_path):
     assert r"\$x\_1\$ &lt;b>\|" in study.to_markdown()
     assert r"\$x\_1\$ \textless{}b\textgreater{}\textbar{}" in study.to_latex()
     assert all(portfolio.digest in each for each in (study.to_markdown(), study.to_latex()))
+
+
+def test_a_subclass_is_not_bypassed_by_its_parents_shortcut():
+    class Doubled(type(lw.marginal("cross_classified"))):
+        def payments(self, params, cells, uniforms):
+            return 2 * super().payments(params, cells, uniforms)
+
+    plain, doubled = (
+        lw.Model(each, "pairwise").fit(PENN).simulate(20, simulator="monte_carlo").total
+        for each in ("cross_classified", Doubled())
+    )
+    np.testing.assert_allclose(doubled, 2 * plain)

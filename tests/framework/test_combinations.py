@@ -4,12 +4,12 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
+from capabilities import structures
 from support import PENN, increments
 
 import lossweave as lw
-from lossweave._estimation.estimators import BAYESIAN, METHODS
+from lossweave._estimation.estimators import BAYESIAN, METHODS, Estimator
 from lossweave._registry import variants
-from lossweave._selection.capabilities import refusal, structures
 
 SMALL = PENN.select(PENN.lines[:2]).as_of(1993)
 TINY = lw.Sampler(chains=4, draws=8, warm_up=0, budget=8)
@@ -47,12 +47,13 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize(("marginal", "structure", "method", "simulators"), cases, ids=ids)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::lossweave.LossweaveWarning")
 def test_it_works_or_is_refused_before_fitting(
     marginal, structure, method, simulators, monkeypatch
 ):
     model, options = lw.Model(marginal, structure), {"sampler": TINY} if method in BAYESIAN else {}
-    if reason := refusal(model, SMALL, method):
+    if reason := Estimator(method).refusal(model, SMALL):
         monkeypatch.delattr("lossweave._numerics.optimiser.climb")
         with pytest.raises(lw.LossweaveError) as raised:
             model.fit(SMALL, method, **options)
@@ -61,7 +62,7 @@ def test_it_works_or_is_refused_before_fitting(
     fit = model.fit(SMALL, method, seed=1, **options)
     assert np.isfinite([fit.loglik, *fit.reserves]).all()
     for simulator in simulators:
-        if refusal(model, SMALL, method, simulator):
+        if method not in (simulator.methods or METHODS):
             with pytest.raises(lw.LossweaveError, match="takes fits made by"):
                 fit.simulate(8, simulator=simulator)
             continue

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
+from lossweave._numerics.hamiltonian import Hamiltonian
 from lossweave._numerics.optimiser import climb, maximise
 from lossweave.extend import Correlation, Interval, Ordered, jacobian
 from lossweave_copulas.families.block_correlation import BlockCorrelation
@@ -57,3 +58,19 @@ def test_a_saddle_is_left_and_a_slope_is_not_called_a_peak():
     assert converged
     assert abs(x[0]) == pytest.approx(1)
     assert not maximise(lambda x, _: (x[:, 0], np.ones_like(x)), np.zeros(1))[1]
+
+
+def test_skewed_targets_are_straightened_and_sampled_exactly():
+    shapes = np.array([0.7, 1.0, 50.0])
+
+    def log_gammas(x, problems):
+        return (shapes * x - np.exp(x)).sum(axis=1), shapes - np.exp(x)
+
+    sampler = Hamiltonian(
+        log_gammas, np.log(shapes), np.diag(shapes**-0.5), 64, np.random.default_rng(0)
+    )
+    sampler.warm_up(400)
+    assert list(sampler.target.columns[:2]) == [0, 1]
+    draws = np.exp(sampler.draw(500)[0][:, ::5].reshape(-1, 3))
+    for shape, each in zip(shapes, draws.T, strict=True):
+        assert stats.kstest(each, stats.gamma(shape).cdf).pvalue > 0.001

@@ -14,6 +14,7 @@ EXAMPLES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_prints_its_study(name, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name])

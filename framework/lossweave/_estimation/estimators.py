@@ -97,6 +97,14 @@ class Estimator:
                 maximum.check_size(line, model.fixed)
         return likelihood
 
+    def refusal(self, model: Model, portfolio: Portfolio) -> str | None:
+        """Why a combination has no meaning, or None if it has."""
+        try:
+            self.prepare(model, portfolio)
+        except LossweaveError as error:
+            return str(error)
+        return None
+
     def fit(
         self, model: Model, portfolio: Portfolio, alone: Sequence[Alone] = (), strict: bool = True
     ) -> Fit:

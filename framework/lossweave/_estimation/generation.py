@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from lossweave._arrays import Array, generator, inside
+from lossweave._arrays import Array, generator
 from lossweave._data.layout import lay_out
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Cells, Triangle, complete
@@ -18,21 +18,16 @@ def generate(
 ) -> list[Portfolio]:
     """`n` portfolios in which every modelled or future cell is drawn afresh."""
     check_count("n", n)
-    assert likelihood.structure is not None
     cells = {}
     for line in likelihood.lines:
         chosen = np.zeros_like(line.triangle.known)
         for each in (line.cells, line.triangle.future()):
             chosen[each.origin_index, each.lag - 1] = True
         cells[line.name] = line.triangle.cells(chosen)
-    (layout, spans), row = lay_out(cells), values[None]
-    params, nothing = likelihood.copula.split(row), np.empty((n, 0))
-    uniforms = inside(likelihood.structure.sample(params, layout, nothing, generator(seed)))
-    lines = []
-    for line, block, _ in likelihood.each_line():
-        own = cells[line.name]
-        payments = line.marginal.payments(block.split(row), own, uniforms[:, spans[line.name]])
-        lines.append([_with_payments(own, each) for each in payments])
+    layout, spans = lay_out(cells)
+    stretches = {name: (own, spans[name]) for name, own in cells.items()}
+    drawn = likelihood.draw(values[None], layout, stretches, np.empty((n, 0)), generator(seed))
+    lines = [[_with_payments(own, row) for row in drawn[:, at]] for own, at in stretches.values()]
     return [attrs.evolve(portfolio, triangles=each) for each in zip(*lines, strict=True)]
 
 

@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from lossweave._arrays import Array, Index, Mask, inside
 from lossweave._data.layout import Layout, lay_out
+from lossweave._data.triangle import Cells
 from lossweave._errors import LossweaveError
 from lossweave._estimation.space import Block, Space
 from lossweave._estimation.terms import Dependence, Line, Point
@@ -196,16 +198,42 @@ class Likelihood:
             pullback(by_logpdf[:, span], None if by_uniforms is None else by_uniforms[:, span])
         return total
 
+    def draw(
+        self,
+        values: Array,
+        layout: Layout,
+        stretches: Mapping[str, tuple[Cells, slice]],
+        known: Array,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Payments for the cells of a layout that follow those whose uniforms are `known`.
+
+        `stretches` has each line's cells among them, and where they lie in the result.
+        """
+        assert self.structure is not None
+        params, (n, count) = self.copula.split(values), known.shape
+        scores = None if count else self.structure.sample_scores(params, layout, n, rng)
+        drawn = (
+            inside(self.structure.sample(params, layout, known, rng)) if scores is None else scores
+        )
+        payments = np.empty(drawn.shape)
+        for line, block, _ in self.each_line():
+            (cells, span), own = stretches[line.name], block.split(values)
+            if not len(cells):
+                continue
+            part, quick = drawn[:, span], None
+            if (
+                scores is not None
+                and (quick := line.marginal.payments_at_scores(own, cells, part)) is None
+            ):
+                part = inside(special.ndtr(part))
+            payments[:, span] = line.marginal.payments(own, cells, part) if quick is None else quick
+        return payments
+
     def generate(self, values: Array, n: int, rng: np.random.Generator) -> Array:
         """New payments for the observed cells, (n, cells)."""
-        assert self.structure is not None
-        params, nothing = self.copula.split(values), np.empty((n, 0))
-        uniforms = inside(self.structure.sample(params, self.layout, nothing, rng))
-        parts = {
-            line.name: line.marginal.payments(block.split(values), line.cells, uniforms[:, span])
-            for line, block, span in self.each_line()
-        }
-        return self._join(parts)
+        stretches = {line.name: (line.cells, span) for line, _, span in self.each_line()}
+        return self.draw(values, self.layout, stretches, np.empty((n, 0)), rng)
 
     def find(self, name: str) -> Mask:
         """The columns of `line.parameter` or `line.parameter[label]`. `*` is every line."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lossweave._arrays import Array, inside
+from lossweave._arrays import Array
 from lossweave._data.layout import LastLag, Layout, future_cells, is_unpaid, lay_out
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Cells
@@ -26,7 +26,7 @@ class Projection:
     def __init__(self, likelihood: Likelihood, horizon: int | None, last_lag: LastLag) -> None:
         assert likelihood.structure is not None
         portfolio = Portfolio(tuple(line.triangle for line in likelihood.lines))
-        self._likelihood, self._structure = likelihood, likelihood.structure
+        self._likelihood = likelihood
         self._cells = future_cells(portfolio, horizon, last_lag)
         for line in likelihood.lines:
             _check_reach(line, self._cells[line.name])
@@ -34,7 +34,7 @@ class Projection:
         self._unpaid = is_unpaid(portfolio, ahead)
         self.layout = ahead.take(self._unpaid)
         past = likelihood.layout
-        groups = self._structure.groups(past.followed_by(ahead))
+        groups = likelihood.structure.groups(past.followed_by(ahead))
         self._informative = np.isin(groups[: len(past)], groups[len(past) :])
         self._joint = past.take(self._informative).followed_by(ahead)
 
@@ -59,14 +59,8 @@ class Projection:
         if self.conditional:
             known = likelihood.uniforms(values, likelihood.observed, rng)[:, self._informative]
             known = np.broadcast_to(known, (n, known.shape[1]))
-        params = likelihood.copula.split(values)
-        payments = inside(self._structure.sample(params, self._joint, known, rng))
-        for line, block, _ in likelihood.each_line():
-            if len(cells := self._cells[line.name]):
-                span = self._spans[line.name]
-                payments[:, span] = line.marginal.payments(
-                    block.split(values), cells, payments[:, span]
-                )
+        stretches = {name: (self._cells[name], span) for name, span in self._spans.items()}
+        payments = likelihood.draw(values, self._joint, stretches, known, rng)
         return payments if self._unpaid.all() else payments[:, self._unpaid]
 
 

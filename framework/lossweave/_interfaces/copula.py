@@ -65,6 +65,7 @@ class Copula(Plugin):
 
     __slots__ = ()
     kind: ClassVar[str] = "copula"
+    _shortcuts: ClassVar[dict[str, str]] = {"sample": "sample_scores"}
 
     @property
     def max_dimension(self) -> int | None:
@@ -111,6 +112,12 @@ class Copula(Plugin):
         if shape[2] == 2:
             drawn[..., 1] = self.conditional_quantile(params, drawn[..., 1], drawn[..., 0])
         return drawn
+
+    def sample_scores(
+        self, params: Params, shape: tuple[int, int, int], rng: np.random.Generator
+    ) -> Array | None:
+        """Optional, for speed: the normal scores of what `sample` would give."""
+        return None
 
     def sample_given(
         self, params: Params, uniforms: Array, present: Mask, rng: np.random.Generator

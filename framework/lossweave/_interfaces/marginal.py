@@ -42,6 +42,7 @@ class Marginal(Plugin):
 
     __slots__ = ()
     kind: ClassVar[str] = "marginal"
+    _shortcuts: ClassVar[dict[str, str]] = {"payments": "payments_at_scores"}
     extrapolates: ClassVar[bool] = False
     methods: ClassVar[tuple[str, ...] | None] = None
 
@@ -80,6 +81,10 @@ class Marginal(Plugin):
         self, params: Params, cells: Cells, payments: Array, uniforms: bool
     ) -> MarginalDerivatives | None:
         """Optional, for speed. Without it the framework takes finite differences."""
+        return None
+
+    def payments_at_scores(self, params: Params, cells: Cells, scores: Array) -> Array | None:
+        """Optional, for speed: `payments` from the uniforms' normal scores."""
         return None
 
     def guess(self, cells: Cells, payments: Array) -> Params | None:

@@ -28,6 +28,7 @@ class Plugin(ABC):
     name: ClassVar[str]
     kind: ClassVar[str]
     interface: ClassVar[int] = 1
+    _shortcuts: ClassVar[dict[str, str]] = {}
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -36,6 +37,10 @@ class Plugin(ABC):
                 f"{cls.__name__} needs version {cls.interface} of the plugin interface, but this "
                 f"lossweave has version {INTERFACE}. Upgrade lossweave."
             )
+        # A parent's shortcut for a method would bypass a subclass's own version of that method.
+        for method, shortcut in cls._shortcuts.items():
+            if method in vars(cls) and shortcut not in vars(cls):
+                setattr(cls, shortcut, _no_shortcut)
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 
@@ -54,6 +59,10 @@ class Plugin(ABC):
             elif field.repr and not _is_default(value, field.default):
                 parts.append(f"{field.alias}={_option(value)}")
         return f"{self.name}({', '.join(parts)})" if parts else self.name
+
+
+def _no_shortcut(*arguments: object) -> None:
+    return None
 
 
 def _is_default(value: object, default: Any) -> bool:

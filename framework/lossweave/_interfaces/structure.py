@@ -26,6 +26,7 @@ class Structure(Plugin):
 
     __slots__ = ()
     kind: ClassVar[str] = "structure"
+    _shortcuts: ClassVar[dict[str, str]] = {"sample": "sample_scores"}
 
     @abstractmethod
     def groups(self, layout: Layout) -> Index:
@@ -47,6 +48,12 @@ class Structure(Plugin):
 
         `known` is (draws, known cells) and may have no columns. Returns (draws, other cells).
         """
+
+    def sample_scores(
+        self, params: Params, layout: Layout, draws: int, rng: np.random.Generator
+    ) -> Array | None:
+        """Optional, for speed: the normal scores of what `sample` would give with nothing known."""
+        return None
 
     def differentiate(self, params: Params, layout: Layout, uniforms: Array) -> Derivatives | None:
         """Optional, for speed: `logpdf` with its gradients."""

@@ -11,10 +11,13 @@ import numpy as np
 
 from lossweave._arrays import Array, Mask
 from lossweave._numerics.optimiser import Objective
+from lossweave._numerics.straightening import Straightened
 
 _DIVERGENCE = 1000.0
 _MOST_STEPS = 64
 _WINDOWS = (10, 15, 25, 50, 100, 200)
+_STRAIGHTEN_AFTER = 1
+_ENOUGH_FOR_SKEW = 400
 
 
 class Hamiltonian:
@@ -26,13 +29,14 @@ class Hamiltonian:
         self.target, self.whiten, self.rng = target, whiten, rng
         self.step, self.acceptance = 1 / (1 + len(centre)) ** 0.25, 0.8
         self.path = np.pi / 2
+        self._straightened: Straightened | None = None
         self._problems = np.zeros(chains, dtype=int)
         offsets = rng.standard_normal((chains, len(centre))) @ whiten.T
         with np.errstate(all="ignore"):
             top = target(centre[None], self._problems[:1])[0]
             # A chain that starts far out on a steep wall would never move, so it is drawn in.
             for _ in range(40):
-                self.x = centre + offsets
+                self.x: Array = centre + offsets
                 self.value, self.gradient = target(self.x, self._problems)
                 sound = (self.value > top - len(centre) - 5) & np.isfinite(self.gradient).all(
                     axis=1
@@ -101,9 +105,21 @@ class Hamiltonian:
             self.step = min(self.step / min(stretch.min(), 1.0), max(self.step, 0.3))
             # A direction still wider than the metric makes it needs a longer path.
             self.path = np.pi / 2 * float(np.clip(sizes.max() ** 0.25, 1, 3))
+            if at == _STRAIGHTEN_AFTER and self._straighten(points):
+                continue
             if at and np.abs(np.log(stretch)).max() < 0.35:
                 break
         self.tune_step(15)
+
+    def _straighten(self, points: Array) -> bool:
+        """Go over to coordinates without skew, if these points show any."""
+        found = Straightened(self.target, points)
+        if len(points) < _ENOUGH_FOR_SKEW or not len(found.columns):
+            return False
+        self.target = self._straightened = found
+        self.x = found.straighten(self.x)
+        self.value, self.gradient = found(self.x, self._problems)
+        return True
 
     def draw(self, iterations: int) -> tuple[Array, Mask]:
         """Points (chains, iterations, size), and which transitions diverged."""
@@ -111,7 +127,7 @@ class Hamiltonian:
         divergent = np.empty(points.shape[:2], dtype=bool)
         for at in range(iterations):
             divergent[:, at] = self._advance()[1]
-            points[:, at] = self.x
+            points[:, at] = self._straightened.restore(self.x)[0] if self._straightened else self.x
         return points, divergent
 
 

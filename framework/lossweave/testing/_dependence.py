@@ -28,6 +28,7 @@ from lossweave.testing._tools import (
     require_batches,
     require_close,
     require_recovered,
+    require_same_draws,
     require_seeded,
 )
 
@@ -146,6 +147,7 @@ class CopulaChecks(_PairChecks):
             self.batches_agree_with_loops,
             self.density_integrates_to_one,
             self.density_is_finite_in_the_tails,
+            self.scores_agree_with_samples,
             self.samples_agree_with_the_density,
             self.conditionals_agree_with_the_density,
             self.seeds_repeat,
@@ -176,6 +178,13 @@ class CopulaChecks(_PairChecks):
         require_batches("logpdf", copula.logpdf, params, u, width=5)
         for method in (copula.conditional_cdf, copula.conditional_quantile):
             require_batches(method.__name__, method, params, u[..., 0], u[..., 1], width=5)
+
+    def scores_agree_with_samples(self) -> None:
+        at = self.values.params, (ROWS, 5, 2)
+        require_same_draws(
+            lambda rng: self.copula.sample_scores(*at, rng),
+            lambda rng: self.copula.sample(*at, rng),
+        )
 
     def density_is_finite_in_the_tails(self) -> None:
         ends = [1e-12, 0.5, 1 - 1e-12]
@@ -282,6 +291,7 @@ class StructureChecks(_PairChecks):
         chosen = [
             self.batches_agree_with_loops,
             self.groups_are_independent,
+            self.scores_agree_with_samples,
             self.density_integrates_to_one,
             self.samples_agree_with_the_density,
             self.seeds_repeat,
@@ -303,6 +313,13 @@ class StructureChecks(_PairChecks):
     def batches_agree_with_loops(self) -> None:
         u, width = _related(ROWS, len(self.layout)), int(self.groups.max()) + 1
         require_batches("logpdf", self._logpdf, self.values.params, u, width=width)
+
+    def scores_agree_with_samples(self) -> None:
+        at = self.values.params, self.layout
+        require_same_draws(
+            lambda rng: self.structure.sample_scores(*at, ROWS, rng),
+            lambda rng: self.structure.sample(*at, np.empty((ROWS, 0)), rng),
+        )
 
     def groups_are_independent(self) -> None:
         moved = np.where(np.eye(len(self.layout), dtype=bool), self.uniforms / 2, self.uniforms)

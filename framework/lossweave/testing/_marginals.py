@@ -40,6 +40,7 @@ class MarginalChecks:
             self.density_integrates_to_one,
             self.expected_is_the_mean_of_draws,
             self.derivatives_agree_with_differences,
+            self.shortcuts_agree,
             self.known_parameters_are_recovered,
         ]
         return chosen + [self.tail_is_finite] * self.marginal.extrapolates
@@ -156,6 +157,20 @@ class MarginalChecks:
 
         nothing = {name: np.zeros_like(each) for name, each in params.items()}
         self.values.require_gradient(nothing | dict(own.pullback(weights[0], weights[1])), total)
+
+    def shortcuts_agree(self) -> None:
+        marginal, cells, params = self.marginal, self.cells, self.values.params
+        uniforms, mend = self._uniforms(ROWS, len(cells)), "Mend it, or leave it out."
+        payments = marginal.payments(params, cells, uniforms)
+        quick = marginal.payments_at_scores(params, cells, special.ndtri(uniforms))
+        if quick is not None:
+            require_close(quick, payments, 1e-7, "`payments_at_scores` is not `payments`", mend)
+        guess = marginal.guess(cells, payments)
+        if guess is not None and guess.keys() == params.keys():
+            guessed, true = (
+                marginal.logpdf(p, cells, payments).sum(axis=1) for p in (guess, params)
+            )
+            require((guessed >= true).all(), "`guess` fits worse than the true parameters.", mend)
 
     def known_parameters_are_recovered(self) -> None:
         model = Model(self.marginal)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from lossweave._arrays import Array, Params, read_only
 from lossweave._errors import LossweaveError
@@ -116,6 +117,16 @@ def require_seeded(draw: Callable[[int], Array]) -> None:
     first = draw(1)
     require(np.array_equal(first, draw(1)), "One seed gave two different samples.", mend)
     require(not np.array_equal(first, draw(2)), "Two seeds gave the same sample.", mend)
+
+
+def require_same_draws(
+    scores: Callable[[np.random.Generator], Array | None],
+    uniforms: Callable[[np.random.Generator], Array],
+) -> None:
+    """Fail unless any scores are those of the uniforms that the same seed gives."""
+    if (found := scores(np.random.default_rng(0))) is not None:
+        wrong, mend = "`sample_scores` is not `sample`", "Use `rng` alike in both."
+        require_close(special.ndtr(found), uniforms(np.random.default_rng(0)), 1e-9, wrong, mend)
 
 
 def require_recovered(found: Array, truth: Array, names: Sequence[str]) -> None:

@@ -132,6 +132,10 @@ class Regression(Marginal):
         responses = self.errors.quantile(params, self.predictor(params, cells), uniforms)
         return self.response.pay(cells, responses)
 
+    def payments_at_scores(self, params: Params, cells: Cells, scores: Array) -> Array | None:
+        responses = self.errors.at_scores(params, self.predictor(params, cells), scores)
+        return None if responses is None else self.response.pay(cells, responses)
+
     def expected(self, params: Params, cells: Cells) -> Array:
         return self.response.pay(cells, self.errors.mean(params, self.predictor(params, cells)))
 

@@ -115,17 +115,16 @@ class Elliptical(Copula):
         by_uniforms = (own_weight * scores - pulled) * np.exp(-single)
         return logpdf, by_uniforms, pulled.mT @ solved - uniforms.shape[1] * inverse
 
-    def sample(
+    def _correlated(
         self, params: Params, shape: tuple[int, int, int], rng: np.random.Generator
     ) -> Array:
         root = np.linalg.cholesky(correlation(shape[2]).matrix(params["rho"]))
-        normal = rng.standard_normal(shape)
-        shared = len(root) == 1
-        scores = (
-            (normal.reshape(-1, shape[2]) @ root[0].T).reshape(shape)
-            if shared
-            else normal @ root.mT
-        )
+        return np.asarray(root @ rng.standard_normal((shape[0], shape[2], shape[1]))).mT
+
+    def sample(
+        self, params: Params, shape: tuple[int, int, int], rng: np.random.Generator
+    ) -> Array:
+        scores = self._correlated(params, shape, rng)
         scale = self.mixing(params, np.zeros((*shape[:2], 1)), 0, rng)
         return inside(self.levels(params, scores * scale))
 

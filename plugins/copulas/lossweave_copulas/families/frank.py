@@ -76,7 +76,7 @@ class Frank(Archimedean):
         """For pairs: theta (1 - exp(-theta)) exp(-theta (u + v)) / base^2, in closed form."""
         if present.shape[1] != 2 or not theta.max() < _UNDERFLOW:
             return super()._gradients(log_u, theta, present)
-        u, ones, joined = np.exp(log_u), np.ones(2), present.all(axis=1)
+        u, ones, joined = np.exp(log_u), np.ones(2), present[:, 0] & present[:, 1]
         scaled, top = -theta[..., None] * u, -np.expm1(-theta)
         falls = np.exp(scaled)
         cross = -falls * np.expm1(scaled[..., ::-1])

@@ -37,6 +37,11 @@ class Gaussian(Elliptical):
     ) -> float:
         return 1.0
 
+    def sample_scores(
+        self, params: Params, shape: tuple[int, int, int], rng: np.random.Generator
+    ) -> Array:
+        return self._correlated(params, shape, rng)
+
     def conditional_cdf(
         self, params: Params, value: Array, given: Array, given_first: bool = True
     ) -> Array:

@@ -86,7 +86,7 @@ class Gumbel(Archimedean):
         """For pairs, in closed form. The root, t^(1 / theta), is minus the log of the copula."""
         if present.shape[1] != 2:
             return super()._gradients(log_u, theta, present)
-        logs, ones, joined = np.log(-log_u), np.ones(2), present.all(axis=1)
+        logs, ones, joined = np.log(-log_u), np.ones(2), present[:, 0] & present[:, 1]
         powers = theta[..., None] * logs
         log_t, total = np.logaddexp(powers[..., 0], powers[..., 1]), logs @ ones
         shares, root = np.exp(powers - log_t[..., None]), np.exp(log_t / theta)

@@ -152,6 +152,21 @@ class Grouped(Structure):
                 uniforms[:, seats] = filled.reshape(draws, *seats.shape)
         return uniforms[:, count:-1]
 
+    def sample_scores(
+        self, params: Params, layout: Layout, draws: int, rng: np.random.Generator
+    ) -> Array | None:
+        drawn, seats = [], []
+        for part in self._occupied(layout):
+            shape = draws, len(part.groups), len(part.members)
+            scores = part.copula.sample_scores(part.own(params), shape, rng)
+            if scores is None:
+                return None
+            drawn.append(scores.mT.reshape(draws, -1))
+            seats.append(part.seats.T.ravel())
+        # Empty seats sort first.
+        order = np.argsort(np.concatenate(seats))[-len(layout) :]
+        return np.take(drawn[0] if len(drawn) == 1 else np.hstack(drawn), order, axis=1)
+
     def association(self, params: Params, layout: Layout) -> pd.DataFrame:
         tables = []
         for part in self._parts(layout):

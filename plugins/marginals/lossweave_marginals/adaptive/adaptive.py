@@ -36,7 +36,7 @@ _JUMPY = 0.6
 # Errors grow as size^0.75, between the over-dispersed Poisson's 0.5 and the lognormal's 1.
 _SIZE_POWER = 0.75
 # Without premium, changes in volume add to those in loss ratio, and about double them.
-_WITHOUT_PREMIUM = 0.8
+_WITHOUT_PREMIUM = 2.2
 # Heavier tails than this would let single draws sway the mean of ten thousand.
 _HEAVIEST = 1.5
 _LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
@@ -109,9 +109,6 @@ class Adaptive(Marginal):
 
     def parameters(self, cells: Cells) -> Sequence[Parameter]:
         laws, sizes = {"log_level": (0.0, 0.5), **LEARNED}, frame(cells).sizes
-        if not volumes(cells.triangle, self.use_exposure).priced:
-            for name in ("log_cycle_sd", "log_origin_sd"):
-                laws[name] = laws[name][0] + _WITHOUT_PREMIUM, laws[name][1]
         return [
             Parameter(name, law[0], prior=priors.Normal(*law), modeless=name not in _RATE + _LEVEL)
             for name, law in laws.items()
@@ -127,6 +124,7 @@ class Adaptive(Marginal):
         for name in _EFFECTS:
             raw, sd = params.get(name, np.empty((rows, 0))), np.exp(params[f"log_{name}_sd"])
             jumpy = name in _LEVEL
+            sd *= _WITHOUT_PREMIUM if jumpy and not size.priced else 1
             terms[name] = sd * (np.sinh(_JUMPY * raw) / _JUMPY if jumpy else raw)
             slopes[name] = sd * np.cosh(_JUMPY * raw) if jumpy else sd
         log_hazard = np.concatenate([terms[name] for name in _RATE], axis=1) @ bases.rate

@@ -76,6 +76,10 @@ class Family(ABC):
     def mean(self, params: Params, predictor: Array) -> Array:
         """The expected response."""
 
+    def at_scores(self, params: Params, predictor: Array, scores: Array) -> Array | None:
+        """Optional, for speed: `quantile` from the uniforms' normal scores."""
+        return None
+
     def least_squares(self, residuals: Array) -> Params | None:
         """If least squares on `linked` responses is maximum likelihood: the other estimates."""
         return None

@@ -50,7 +50,10 @@ class Gamma(Family):
         return special.gammainc(shape, shape * response / self.mean(params, predictor))
 
     def quantile(self, params: Params, predictor: Array, uniforms: Array) -> Array:
-        return np.exp(self._log_mean(predictor) + log_relative_quantile(params["shape"], uniforms))
+        return self.at_scores(params, predictor, special.ndtri(uniforms))
+
+    def at_scores(self, params: Params, predictor: Array, scores: Array) -> Array:
+        return np.exp(self._log_mean(predictor) + log_relative_quantile(params["shape"], scores))
 
     def mean(self, params: Params, predictor: Array) -> Array:
         return np.exp(self._log_mean(predictor))

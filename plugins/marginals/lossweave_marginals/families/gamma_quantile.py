@@ -23,7 +23,7 @@ def _table() -> Array:
     """Coefficients of Chebyshev polynomials in s (rows) times powers of z / reach (columns)."""
     scores, spreads = chebyshev.chebpts1(_SCORE_TERMS), chebyshev.chebpts1(_SHAPE_TERMS)
     spread = (spreads[:, None] + 1) / 2
-    exact = _exact(spread**-2, special.ndtr(_REACH * scores)) / spread
+    exact = _exact(spread**-2, _REACH * scores) / spread
     by_spread = chebyshev.chebfit(spreads, exact, _SHAPE_TERMS - 1)
     both = chebyshev.chebfit(scores, by_spread.T, _SCORE_TERMS - 1).T
     return np.array(
@@ -31,21 +31,26 @@ def _table() -> Array:
     )
 
 
-def _exact(shape: Array, uniforms: Array) -> Array:
+def _exact(shape: Array, scores: Array) -> Array:
+    tail = special.ndtr(-np.abs(scores))
+    found = np.empty(np.broadcast_shapes(shape.shape, scores.shape))
+    shape, tail, upper = np.broadcast_arrays(shape, tail, scores > 0)
+    found[upper] = special.gammainccinv(shape[upper], tail[upper])
+    found[~upper] = special.gammaincinv(shape[~upper], tail[~upper])
     with np.errstate(divide="ignore"):
-        return np.log(special.gammaincinv(shape, uniforms) / shape)
+        return np.log(found / shape)
 
 
-def log_relative_quantile(shape: Array, uniforms: Array) -> Array:
-    """log(quantile / mean) for shapes (batch, 1) and uniforms (batch, cells)."""
+def log_relative_quantile(shape: Array, scores: Array) -> Array:
+    """log(quantile / mean) for shapes (batch, 1) and normal scores (batch, cells)."""
     spread = 1 / np.sqrt(np.maximum(shape[:, 0], 1))
     terms = spread[:, None] * (chebyshev.chebvander(2 * spread - 1, _SHAPE_TERMS - 1) @ _table())
     # With the batch along the inner axis, each step below is one long vector operation.
-    scores = np.ascontiguousarray(special.ndtri(uniforms).T) / _REACH
-    logs = np.zeros((len(scores), max(len(shape), len(uniforms))))
+    scaled = np.ascontiguousarray(scores.T) / _REACH
+    logs = np.zeros((len(scaled), max(len(shape), len(scores))))
     for term in np.ascontiguousarray(terms.T[::-1]):
-        logs *= scores
+        logs *= scaled
         logs += term
-    cells, rows = np.nonzero(~((np.abs(scores) <= 1) & (shape.T >= 1)))
-    logs[cells, rows] = _exact(shape[rows % len(shape), 0], uniforms[rows % len(uniforms), cells])
+    cells, rows = np.nonzero(~((np.abs(scaled) <= 1) & (shape.T >= 1)))
+    logs[cells, rows] = _exact(shape[rows % len(shape), 0], scores[rows % len(scores), cells])
     return logs.T

@@ -59,7 +59,10 @@ class Normal(Family):
         return special.ndtr((self.linked(response) - predictor) / params["sigma"])
 
     def quantile(self, params: Params, predictor: Array, uniforms: Array) -> Array:
-        return predictor + params["sigma"] * special.ndtri(uniforms)
+        return self.at_scores(params, predictor, special.ndtri(uniforms))
+
+    def at_scores(self, params: Params, predictor: Array, scores: Array) -> Array:
+        return predictor + params["sigma"] * scores
 
     def mean(self, params: Params, predictor: Array) -> Array:
         return predictor
@@ -99,8 +102,8 @@ class Lognormal(Normal):
     def _unit(self, response: Array) -> float:
         return 1.0
 
-    def quantile(self, params: Params, predictor: Array, uniforms: Array) -> Array:
-        return np.exp(super().quantile(params, predictor, uniforms))
+    def at_scores(self, params: Params, predictor: Array, scores: Array) -> Array:
+        return np.exp(super().at_scores(params, predictor, scores))
 
     def mean(self, params: Params, predictor: Array) -> Array:
         return np.exp(predictor + params["sigma"] ** 2 / 2)
