@@ -152,3 +152,17 @@ def test_a_typical_mistake_is_caught(name):
 def test_a_plugin_for_a_later_interface_gets_a_clear_message():
     with pytest.raises(lw.LossweaveError, match=r"needs version 2 .* Upgrade lossweave"):
         mistake(Decay, interface=2)
+
+
+def test_rank_correlations_follow_from_a_density_alone():
+    theta = {"theta": np.array([[0.9], [-0.3]])}
+    np.testing.assert_allclose(FromDensity().kendall_tau(theta), 2 * theta["theta"] / 9, atol=1e-4)
+    np.testing.assert_allclose(FromDensity().spearman_rho(theta), theta["theta"] / 3, atol=1e-4)
+    strong = Copula.kendall_tau(Clayton(), {"theta": np.array([[8.0]])})
+    assert strong.item() == pytest.approx(0.8, abs=2e-3)
+
+
+def test_one_slip_is_reported_once():
+    with pytest.raises(ConformanceError, match="declared") as raised:
+        check(mistake(Decay, predictor=lambda self, params, cells: params["levle"]))
+    assert str(raised.value).count("levle") == 1

@@ -297,3 +297,22 @@ def test_to_chainladder_and_back(portfolio):
     pd.testing.assert_frame_equal(
         lw.read(portfolio.to_chainladder()).select(portfolio.lines).to_frame(), portfolio.to_frame()
     )
+
+
+@pytest.mark.parametrize("header", ["AY,l2,24,36,48", "AY,,24,36,48", "AY,12,24,3b,48,60"])
+def test_a_mistyped_lag_does_not_lose_its_column(tmp_path, header):
+    (tmp_path / "wide.csv").write_text(
+        f"{header}\n2020,5,8,9,10\n2021,6,9,11,\n2022,7,9,,\n2023,8,,,"
+    )
+    with pytest.raises(lw.LossweaveError, match="stands among the lags"):
+        lw.read(tmp_path / "wide.csv", cumulative=True)
+
+
+def test_slips_in_names_and_a_summed_last_row(tmp_path):
+    rows = "line,origin,lag,incremental\nMüll,2020,1,5\nMu\u0308ll,2020,2,3\nmüll.,2021,1,6\n"
+    (tmp_path / "long.csv").write_text(rows + "Total,6061,4,14\n", encoding="utf-8")
+    table = lw.read(tmp_path / "long.csv").to_frame()
+    assert (set(table.line), list(table.incremental)) == ({"Müll"}, [5, 3, 6])
+    (tmp_path / "long.csv").write_bytes((rows * 2).encode() + b"M\xfcll,2021,2,1\n")
+    with pytest.raises(lw.LossweaveError, match="stray byte in row 9"):
+        lw.read(tmp_path / "long.csv")

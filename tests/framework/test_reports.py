@@ -59,6 +59,7 @@ def test_the_page_fits_a_phone_and_shows_names_as_typed(written):
     seen = json.loads(html.unescape(re.search("<title>(.*)</title>", page, re.S)[1]))
     assert (seen["overflow"], seen["broken"], seen["images"], seen["scripts"]) == (0, 0, 4, 0)
     assert all(name in seen["text"] for name in NAMES)
+    assert "x 1" not in seen["text"]
     order = [
         f"{reserves.total.mean():,.0f}",
         "Distributions",

@@ -196,9 +196,8 @@ def check(name: Annotated[str, typer.Argument(help="A plugin's name, with any op
 
     kinds = [base for base in KINDS if name.partition("(")[0].strip() in registered(base.kind)]
     if not kinds:
-        raise lw.LossweaveError(
-            f"There is no plugin named {name!r}. `lossweave plugins` lists them."
-        )
+        known = sorted(each for base in KINDS for each in registered(base.kind))
+        raise lw.LossweaveError(f"There is no plugin named {name!r}. Choose from {known}.")
     for base in kinds:
         plugin = as_plugin(name, base) if "(" in name else registered(base.kind)[name.strip()][0]
         print(*(f"ok  {each}" for each in lw.testing.check(plugin)), sep="\n")

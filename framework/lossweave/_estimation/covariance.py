@@ -60,7 +60,11 @@ def _score_correlation(
     """
     payments = likelihood.generate(values[None], _SCORE_DRAWS, generator(0))
     scores = []
-    for stage in steps:
+    for stage, span in zip(steps, spans, strict=True):
+        if stage.span is None:
+            # The copula's score has mean zero given any one line, so is uncorrelated with its own.
+            scores.append(np.zeros((len(span), _SCORE_DRAWS)))
+            continue
         surface = stage_surface(likelihood, stage, values[None], held, payments)
         score = surface(np.tile(surface.start, (_SCORE_DRAWS, 1)), np.arange(_SCORE_DRAWS))[1]
         score -= score.mean(axis=0)
@@ -72,8 +76,4 @@ def _score_correlation(
     correlation: Array = stacked @ stacked.T
     for span in spans:
         correlation[np.ix_(span, span)] = np.eye(len(span))
-    if steps[-1].span is None:
-        # The copula's score has mean zero given any one line, so is uncorrelated with its score.
-        first = spans[-1][0]
-        correlation[first:, :first] = correlation[:first, first:] = 0
     return correlation

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from lossweave._errors import LossweaveError
 from lossweave._interfaces.hierarchy import Hierarchy
 from lossweave._interfaces.parameter import Parameter
 from lossweave._interfaces.plugin import Plugin
+from lossweave._numerics.concordance import masses, rho_of_masses, tau_of_masses
 from lossweave._numerics.roots import invert
 
 _NODES = 96
@@ -202,9 +204,13 @@ class Copula(Plugin):
     def kendall_tau(self, params: Params, dimension: int = 2) -> Array:
         """Kendall's tau of pairs (0, 1), (0, 2), ..., (1, 2), ..., as (batch, pairs).
 
-        By default it is estimated from a fixed sample, to about 0.003.
+        By default it is integrated for two uniforms, and for more is estimated from a fixed
+        sample, to about 0.003.
         """
         from scipy.stats import kendalltau
+
+        if dimension == 2:
+            return np.array([[tau_of_masses(each)] for each in self._masses(params)])
 
         return np.array(
             [
@@ -215,6 +221,8 @@ class Copula(Plugin):
 
     def spearman_rho(self, params: Params, dimension: int = 2) -> Array:
         """Spearman's rho, laid out and by default estimated as `kendall_tau` is."""
+        if dimension == 2:
+            return np.array([[rho_of_masses(each)] for each in self._masses(params)])
         upper = np.triu_indices(dimension, 1)
         return np.array([np.corrcoef(u.T) for u in self._fixed_samples(params, dimension)])[
             :, *upper
@@ -224,6 +232,10 @@ class Copula(Plugin):
         """Lower and upper tail dependence, laid out as `kendall_tau` is. NaN if not known."""
         unknown = np.full((batch_size(params), len(_pairs(dimension))), np.nan)
         return unknown, unknown
+
+    def _masses(self, params: Params) -> Iterator[Array]:
+        for row in range(batch_size(params)):
+            yield masses(partial(self.logpdf, take_params(params, slice(row, row + 1))))
 
     def _fixed_samples(self, params: Params, dimension: int) -> Iterator[Array]:
         for row in range(batch_size(params)):

@@ -188,7 +188,7 @@ class _Reader:
             raise LossweaveError(
                 f"The file needs {value.get('plugin') or value['option']!r} "
                 f"from {value['package']}. "
-                "Install that package, or define the plugin and pass it to lw.register."
+                "Install its package, or import the plugin and pass it to lw.register."
             )
         return found
 

@@ -39,12 +39,13 @@ def _image(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
-def _table(table: pd.DataFrame) -> dict[str, Any]:
+def _table(table: pd.DataFrame, named_by_user: bool = False) -> dict[str, Any]:
     shown = formatted(table)
+    ours = (_HEADINGS.get(each, str(each).replace("_", " ")) for each in table.columns)
     return {
         "head": [
             str(table.index.name or ""),
-            *(_HEADINGS.get(c, str(c).replace("_", " ")) for c in table.columns),
+            *(table.columns if named_by_user else ours),
         ],
         "rows": [
             [str(label), *row] for label, row in zip(shown.index, shown.to_numpy(), strict=True)
@@ -79,7 +80,7 @@ def render(
         }
     if shown is not None and len(lines) > 1:
         parts["by_line"] = _image(plots.distribution(shown, by_line=True))
-        parts["correlation"] = _table(shown.by_line.corr("spearman").round(2))
+        parts["correlation"] = _table(shown.by_line.corr("spearman").round(2), named_by_user=True)
     if levels:
         parts["risk"] = _table(
             reserves.risk(levels)

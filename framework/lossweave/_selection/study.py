@@ -95,7 +95,7 @@ class Study(Shown):
         codes = {each: f"M{at + 1}" for at, each in enumerate(shown["marginals"].unique())}
         brief = shown.assign(marginals=shown["marginals"].map(codes))
         brief = brief.drop(columns=["cells", "loglik", "chain_ladder", "status", "note"])
-        title = f"{len(ranked)} models ranked by {self.criterion.upper()}"
+        title = f"{len(ranked)} model{'s' * (len(ranked) != 1)} ranked by {self.criterion.upper()}"
         if len(ranked):
             title += f"; the chain ladder reserves {ranked['chain_ladder'].iloc[0]:,.0f}"
         first = shown.drop_duplicates("marginals").index

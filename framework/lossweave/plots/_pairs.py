@@ -49,7 +49,7 @@ def trees(fit: Fit, count: int = 2) -> Figure:
                 *points.T, color=INK if tau > 0 else ACCENT, linewidth=1 + 6 * abs(tau), alpha=0.4
             )
             x, y = points.mean(axis=0)
-            each.text(x, y, f"{pair.copula.name} {tau:.2f}", fontsize=7, ha="center", va="center")
+            each.text(x, y, f"{pair.copula} {tau:.2f}", fontsize=7, ha="center", va="center")
         for node, (x, y) in places.items():
             box = {"boxstyle": "round", "facecolor": "white", "edgecolor": GUIDE}
             each.text(

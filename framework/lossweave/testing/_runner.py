@@ -15,6 +15,7 @@ from lossweave import datasets
 from lossweave._data.portfolio import Portfolio
 from lossweave._errors import LossweaveError
 from lossweave._interfaces.plugin import Plugin
+from lossweave._progress import track
 from lossweave._registry import KINDS, check_class
 from lossweave.testing._dependence import CopulaChecks, StructureChecks
 from lossweave.testing._marginals import MarginalChecks
@@ -58,6 +59,8 @@ def _crash(error: Exception) -> str:
     hint = ""
     if "read-only" in str(error):
         hint = " Do not change an argument in place: copy it first."
+    elif isinstance(error, KeyError):
+        hint = " Use the names that the parameters were declared with."
     elif isinstance(error, ValueError | IndexError | TypeError):
         hint = " Check the shapes: each parameter is (batch, size), and cells may be future ones."
     return f"{type(error).__name__}{where}: {str(error).strip().rstrip('.')}.{hint}"
@@ -87,16 +90,22 @@ def checks(plugin: Plugin | type[Plugin], portfolio: Portfolio | None = None) ->
 
 def check(plugin: Plugin | type[Plugin], portfolio: Portfolio | None = None) -> list[str]:
     """Run every check, and give their names. Raises `ConformanceError` listing any failures."""
-    chosen, failures = checks(plugin, portfolio), []
-    for each in chosen:
+    chosen, failures = checks(plugin, portfolio), dict[str, list[Check]]()
+    for each in track(chosen, len(chosen), "Checking"):
         try:
             each()
         except ConformanceError as error:
-            failures.append(f"- {error}")
+            failures.setdefault(str(error).removeprefix(f"{each}: "), []).append(each)
     if failures:
-        raise ConformanceError(
-            "\n".join([f"{len(failures)} of {len(chosen)} checks failed:", *failures])
+        count = sum(map(len, failures.values()))
+        rows = [
+            f"- {first}{f' and {len(more)} more' if more else ''}: {message}"
+            for message, (first, *more) in failures.items()
+        ]
+        head = (
+            f"{count} of {len(chosen)} checks failed. Later failures often follow from the first."
         )
+        raise ConformanceError("\n".join([head, *rows]))
     return [str(each) for each in chosen]
 
 

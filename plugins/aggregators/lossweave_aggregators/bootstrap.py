@@ -94,6 +94,8 @@ class Bootstrap(Simulator):
         if failed > count / 2:
             raise LossweaveError(f"{lost}, too many for the rest to stand. Try a simpler model.")
         notes = [f"{lost}, and were left out. That may narrow the range."] if failed else []
+        if count < self.refits:
+            notes.append(f"Only {count:,} refits were made, one for each draw.")
         if not self.corrected:
             notes.append("The dispersion is not corrected, so the ranges are too narrow.")
         if not self.process:

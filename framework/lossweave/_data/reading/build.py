@@ -10,10 +10,11 @@ import pandas as pd
 
 from lossweave._arrays import Array, Index, Mask
 from lossweave._data.reading import names
+from lossweave._data.reading.columns import text_of
 from lossweave._data.reading.numbers import Refuse, decimal_mark, parse_numbers
 from lossweave._data.reading.options import MOST_CELLS, MOST_LINES, MOST_PERIODS, Options, within
 from lossweave._data.reading.stamps import parse_stamps
-from lossweave._data.reading.tables import Table, text_of
+from lossweave._data.reading.tables import Table
 from lossweave._data.reading.timing import timing
 from lossweave._data.triangle import Triangle, complete
 from lossweave._errors import LossweaveError
@@ -103,12 +104,12 @@ class Rows:
                 )
             codes, texts = pd.factorize(named.ffill().to_numpy())
         # Names that differ in case or spacing alone are one line, called what it was first.
-        merged, folded = pd.factorize(
-            np.array([" ".join(each.casefold().split()) for each in texts])
-        )
+        merged, folded = pd.factorize(np.array([names.folded(each) for each in texts]))
         codes, texts = merged[codes], texts[np.unique(merged, return_index=True)[1]]
         if len(folded) < len(merged) and len(set(map(text_of, distinct)) - {""}) > len(folded):
-            self.options.say("Line names that differ only in case or spacing were taken as one.")
+            self.options.say(
+                "Line names that differ only in case, spacing or a stop were taken as one."
+            )
         if "insurer" in self.raw:
             codes, texts = pd.factorize(
                 texts[codes] + PARTS + self.raw["insurer"].map(text_of).to_numpy(object)

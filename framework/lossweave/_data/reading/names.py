@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,6 +40,11 @@ PAYMENT_DATE = re.compile("(payment|paid|transaction)date")
 def plain(name: Any) -> str:
     """A name without case, spacing, punctuation or a unit in brackets."""
     return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", str(name).lower())
+
+
+def folded(name: str) -> str:
+    """A line's name without what typing varies: case, spacing, Unicode form and a final stop."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 def role_of(name: Any) -> str | None:

@@ -121,6 +121,10 @@ def _decode(raw: bytes, path: Path, options: Options) -> str:
     except (UnicodeDecodeError, LookupError) as error:
         if encoding is not None:
             raise LossweaveError(f"{path} cannot be read as {encoding}: {error}.") from error
+    text = raw.decode(errors="replace")
+    if len(re.findall("[^\x00-\x7f]", text)) > 5 * text.count("\ufffd"):
+        row = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise LossweaveError(f"{path} is UTF-8 but for a stray byte in row {row}. Retype that row.")
     # Figures are the same in every code page, so a wrong guess can only misspell a name. Lone
     # high bytes are Western accents, on which statistical guessing is unreliable.
     encoding = "cp1252"

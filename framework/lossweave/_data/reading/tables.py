@@ -1,4 +1,4 @@
-"""Finding the tables in a sheet, long or wide, and giving their columns roles."""
+"""Finding the tables in a sheet, long or wide."""
 
 from __future__ import annotations
 
@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from lossweave._data.reading import names
-from lossweave._data.reading.numbers import BLANKS
+from lossweave._data.reading.columns import (
+    amounts_of,
+    blank,
+    column_of,
+    filtered,
+    keys_of,
+    marked,
+    text_of,
+)
 from lossweave._data.reading.options import MOST_CELLS, Options, within
 from lossweave._data.reading.sources import Sheet
 from lossweave._data.reading.stamps import COUNT, YEARS, stamp
@@ -35,23 +43,6 @@ class Table(NamedTuple):
     form: str | None
     wide: bool
     payments: bool = False
-
-
-def text_of(value: Any) -> str:
-    """A cell as trimmed text, in which a whole number has no decimal point."""
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return "" if pd.isna(value) else str(value).strip()
-
-
-def marked(column: pd.Series[Any], test: Any) -> np.ndarray[Any, np.dtype[np.bool_]]:
-    """Which cells' text passes a test, which is run once for each distinct cell."""
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    return np.array([bool(test(text_of(each))) for each in distinct], dtype=bool)[codes]
-
-
-def _blank(text: str) -> bool:
-    return text.lower() in BLANKS
 
 
 def _development(row: Sequence[Any]) -> list[int]:
@@ -143,118 +134,10 @@ def _captions(rows: list[list[Any]]) -> list[str]:
     return found
 
 
-def _only(header: Sequence[Any], found: list[int], role: str) -> int | None:
-    if len(found) > 1:
-        listed = [str(header[at]) for at in found]
-        raise LossweaveError(
-            f"Columns {listed} could each be the {role}. Name one with the {role} option."
-        )
-    return found[0] if found else None
-
-
-def _column(header: Sequence[Any], role: str, options: Options) -> int | None:
-    given = getattr(options, role)
-    if isinstance(given, str):
-        return names.locate(header, given, role)
-    found = [at for at, name in enumerate(header) if names.role_of(name) == role]
-    if role == "lag":
-        found = [at for at in found if "lag" in names.plain(header[at])] or found
-        found = found or [
-            at for at, name in enumerate(header) if names.role_of(name) == "valuation"
-        ]
-    if role == "origin":
-        found = [at for at in found if names.plain(header[at]) != "year"] or found
-    if role == "exposure":
-        found = [at for at in found if "net" in names.plain(header[at])] or found
-    return _only(header, found, role)
-
-
-def _filtered(header: Sequence[Any], cells: pd.DataFrame, options: Options) -> pd.DataFrame:
-    for name, wanted in (options.where or {}).items():
-        column = cells[names.locate(header, name, "where")]
-        values = {
-            text_of(each)
-            for each in (wanted if isinstance(wanted, list | tuple | set) else [wanted])
-        }
-        cells = cells[marked(column, values.__contains__)]
-        if cells.empty:
-            seen = list(dict.fromkeys(map(text_of, column.unique())))[:8]
-            raise LossweaveError(f"No row has {name} = {wanted!r}. Its values include {seen}.")
-    return cells
-
-
-def _keys(header: Sequence[Any], cells: pd.DataFrame, options: Options) -> dict[str, Any]:
-    """The line, insurer and exposure of each row, as far as the table has them."""
-    found: dict[str, Any] = {"row": cells.index}
-    if isinstance(options.line, list | tuple) and len(options.line) == 1:
-        options.line = options.line[0]
-    several = isinstance(options.line, list | tuple)
-    lines = (
-        [names.locate(header, each, "line") for each in options.line or ()]
-        if several
-        else [_column(header, "line", options)]
-    )
-    if lines != [None]:
-        found["line"] = (
-            cells[lines].map(text_of).agg(" / ".join, axis=1) if several else cells[lines[0]]
-        )
-    insurers = [at for at, name in enumerate(header) if names.role_of(name) == "insurer"]
-    if options.sum_over:
-        found["insurer"] = cells[names.locate(header, options.sum_over, "sum_over")]
-    elif not set(insurers) & set(lines):
-        for at in insurers:
-            codes = set(map(text_of, cells[at].unique())) - {"", text_of(header[at])}
-            if len({each for each in codes if not names.TOTAL.fullmatch(each)}) > 1:
-                raise LossweaveError(
-                    f"Column {text_of(header[at])!r} has {len(codes)} insurers, "
-                    f"such as {sorted(codes)[:3]}. "
-                    "Choose one with where, add them up with sum_over, or keep them apart by "
-                    "giving both columns as the line."
-                )
-    if (exposure := _column(header, "exposure", options)) is not None:
-        found["exposure"] = cells[exposure]
-        options.say(f"Premium is column {text_of(header[exposure])!r}.")
-    return found
-
-
-def _amounts(
-    header: Sequence[Any], taken: set[int | None], options: Options
-) -> dict[str | None, int]:
-    """The columns of amounts, by their form."""
-    given = {form: getattr(options, form) for form in ("cumulative", "incremental", "amount")}
-    named = {
-        form: names.locate(header, name, form)
-        for form, name in given.items()
-        if isinstance(name, str)
-    }
-    if named:
-        return {
-            names.form_of(header[at]) if form == "amount" else form: at
-            for form, at in named.items()
-        }
-    spare = [at for at, name in enumerate(header) if at not in taken and text_of(name)]
-    found = [at for at in spare if names.role_of(header[at]) == "amount"]
-    found = found or [at for at in spare if names.role_of(header[at]) is None]
-    if not found:
-        raise LossweaveError(f"There is no column of amounts among {list(map(text_of, header))}.")
-    best = [found[at] for at in names.prefer_paid([header[at] for at in found])]
-    forms = {names.form_of(header[at]): at for at in best}
-    if len(best) == 2 and set(forms) == {"cumulative", "incremental"}:
-        return {options.form: forms[options.form]} if options.form else forms
-    _only(header, best, "amount")
-    others = [text_of(header[at]) for at in found if at != best[0]]
-    options.say(
-        f"Amounts are column {text_of(header[best[0]])!r}" + (f", not {others}." if others else ".")
-    )
-    if names.not_paid(header[best[0]]):
-        options.say("These do not look like payments, so the reserve is their future change.")
-    return forms
-
-
 def _long(
     title: str, caption: str, header: Sequence[Any], cells: pd.DataFrame, options: Options
 ) -> Table:
-    at = {role: _column(header, role, options) for role in ("origin", "lag")}
+    at = {role: column_of(header, role, options) for role in ("origin", "lag")}
     for role in (role for role, column in at.items() if column is None):
         raise LossweaveError(
             f"There is no column {role!r}; the columns are "
@@ -264,19 +147,19 @@ def _long(
     origin, lag = int(at["origin"] or 0), int(at["lag"] or 0)
     last = max(place for place, name in enumerate(header) if text_of(name))
     for column in cells.columns[last + 1 :] if not title else ():
-        for row in cells.index[~marked(cells[column], _blank)][:1]:
+        for row in cells.index[~marked(cells[column], blank)][:1]:
             raise LossweaveError(
                 f"Row {row} has more fields than the header. Quote numbers that hold commas."
             )
-    cells = _filtered(header, cells, options)
-    columns = _keys(header, cells, options) | {"origin": cells[origin], "lag": cells[lag]}
+    cells = filtered(header, cells, options)
+    columns = keys_of(header, cells, options) | {"origin": cells[origin], "lag": cells[lag]}
     given = [
         options.exposure,
         options.sum_over,
         *(options.where or {}),
         *np.atleast_1d(options.line or []),
     ]
-    amounts = _amounts(
+    amounts = amounts_of(
         header,
         {origin, lag, *(names.locate(header, each, "an option") for each in given if each)},
         options,
@@ -291,14 +174,35 @@ def _long(
     return Table(title, rows, form or names.form_of(f"{title} {caption}"), False, payments)
 
 
+def _check_unused(
+    header: Sequence[Any], cells: pd.DataFrame, key: int, columns: list[int], options: Options
+) -> None:
+    """Name the filled columns that are left out, and refuse one that stands where a lag should."""
+    first, second = ((stamp(header[at]) or stamp(header[at], True)) for at in columns[:2])
+    late = bool(first and second and first.kind < 0 and second.value < 2 * first.value < 2000)
+    unused = []
+    for at in range(key + 1, len(header)):
+        known = at in columns or names.role_of(header[at]) in ("exposure", "line", "insurer")
+        if known or marked(cells[at], blank).all():
+            continue
+        if columns[0] - late <= at < columns[-1]:
+            raise LossweaveError(
+                f"Column {at + 1} stands among the lags, but its heading {text_of(header[at])!r} "
+                "is not one. Correct the heading, or remove the column."
+            )
+        unused.append(text_of(header[at]) or f"column {at + 1}")
+    if unused:
+        options.say(f"Columns {unused} were left out.")
+
+
 def _wide(
     title: str, caption: str, header: Sequence[Any], cells: pd.DataFrame, options: Options
 ) -> Table:
-    columns, cells = _development(header), _filtered(header, cells, options)
+    columns, cells = _development(header), filtered(header, cells, options)
     roles = [names.role_of(each) for each in header]
     spare = [at for at in range(columns[0]) if roles[at] in (None, "lag", "valuation", "amount")]
     spare = [at for at in spare if marked(cells[at], stamp).any()]
-    key = _column(header, "origin", options)
+    key = column_of(header, "origin", options)
     if key is None and not spare:
         raise LossweaveError("The triangle has no column of origins before its first lag.")
     key = spare[0] if key is None else key
@@ -314,21 +218,16 @@ def _wide(
     rows = pd.DataFrame(
         {
             name: each.array
-            for name, each in (_keys(header, cells, options) | {"origin": cells[key]}).items()
+            for name, each in (keys_of(header, cells, options) | {"origin": cells[key]}).items()
         }
     )
-    filled = ~np.column_stack([marked(cells[at], _blank) for at in columns]).all(axis=1)
+    filled = ~np.column_stack([marked(cells[at], blank) for at in columns]).all(axis=1)
     rows = _without_clutter(
         rows.assign(amount=np.where(filled, "0", ""), at=range(len(rows))),
         text_of(header[key]),
         options,
     )
-    if unused := [
-        t
-        for at, t in enumerate(map(text_of, header))
-        if t and at > columns[0] and at not in columns and roles[at] != "exposure"
-    ]:
-        options.say(f"Columns {unused} were left out.")
+    _check_unused(header, cells.iloc[rows["at"]], key, columns, options)
     amounts = cells[columns].to_numpy(dtype=object)[rows.pop("at")].ravel()
     rows = rows.loc[rows.index.repeat(len(columns))].assign(amount=amounts)
     rows["lag"] = np.resize(np.array([header[at] for at in columns], dtype=object), len(rows))
@@ -353,12 +252,19 @@ def _without_clutter(rows: pd.DataFrame, heading: str, options: Options) -> pd.D
         [marked(rows[name], lambda text: not (stamp(text) or stamp(text, True))) for name in keys],
         axis=0,
     )
+    if (
+        "line" in rows
+        and "lag" in rows
+        and marked(rows["line"].tail(1), names.TOTAL.fullmatch).any()
+    ):
+        # A last row of totals may have added up the origins and lags too.
+        odd[-1] |= bool((rows["line"] == rows["line"].iloc[-1]).sum() == 1 < len(rows))
     if not odd.any():
         return rows
     suspects, drop = rows[odd], np.zeros(len(rows), dtype=bool)
     labels = [suspects[name] for name in ("line", "insurer", *keys) if name in rows]
     totals = np.any([marked(each, names.TOTAL.fullmatch) for each in labels], axis=0)
-    empty = marked(suspects["amount"], _blank)
+    empty = marked(suspects["amount"], blank)
     drop[odd] = totals | empty | marked(suspects["origin"], lambda text: text and text == heading)
     if totals.any():
         options.say(
