@@ -16,7 +16,7 @@ def verdict(code: int, square: lw.Portfolio) -> str:
     warnings.simplefilter("ignore", lw.LossweaveWarning)
     known = square.as_of(1997)
     try:
-        reserves = lw.reserve(known, 2000)
+        reserves = lw.reserve(known, 2000, workers=1)
     except lw.LossweaveError as error:
         print(code, error)
         return "refused"

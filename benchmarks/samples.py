@@ -20,7 +20,7 @@ def outcome(name: str) -> str:
     paid = any("paid" in each.lower() for each in triangle.columns)
     try:
         portfolio = lw.read(triangle, amount=None if paid else triangle.columns[0])
-        reserves = lw.reserve(portfolio, 2000)
+        reserves = lw.reserve(portfolio, 2000, workers=1)
     except lw.LossweaveError as error:
         return f"{name}: refused. {error}"
     assert np.isfinite(reserves.total).all()

@@ -32,8 +32,9 @@ from lossweave._summary import Shown, Summary
 from lossweave._workers.tasks import Workers, run
 
 _THIN_CELLS = 15
-# The parameters are many and matter little one by one, so their diagnostics may be loose.
-_SAMPLER = Sampler(chains=16, draws=100, ess=100, r_hat=1.1, warm_up=50, budget=400)
+# Many short chains cost least. In chains of 30 draws an R-hat of 1.3 means about 150 effective
+# draws of the worst of 60 parameters, which matter little one by one.
+_SAMPLER = Sampler(chains=48, draws=30, ess=100, r_hat=1.3, divergent=0.02, warm_up=25, budget=120)
 
 
 def _marginals(given: Iterable[Marginal | str]) -> tuple[Marginal, ...]:
@@ -128,7 +129,7 @@ def reserve(
     recipe: Recipe | None = None,
     horizon: int | None = None,
     last_lag: LastLag = None,
-    workers: Workers = 1,
+    workers: Workers = -1,
 ) -> Reserves:
     """The distribution of unpaid losses by the recommended analysis, or by another recipe.
 
@@ -236,7 +237,8 @@ def _fit(
         for each in recipe.marginals
         for line in portfolio.lines
     ]
-    alone, count = run(_fit_line, tasks, "Fitting each line", None, workers), len(portfolio.lines)
+    alone = run(_fit_line, tasks, "Fitting each line", workers=workers, slow=estimator.bayesian)
+    count = len(portfolio.lines)
     return [
         estimator.fit(model, portfolio, alone[at * count :][:count], strict=False)
         for at, model in enumerate(models)

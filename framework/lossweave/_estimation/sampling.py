@@ -14,7 +14,6 @@ from lossweave._numerics.hamiltonian import Hamiltonian
 from lossweave._progress import track
 from lossweave._workers.tasks import run
 
-DIVERGENT_SHARE = 0.005
 _BLOCK = 50
 _CAUTION = (0.92, 0.97, 0.99)
 
@@ -29,6 +28,7 @@ class Sampler:
         draws: The least number of draws a chain. It is doubled until the diagnostics are good.
         ess: The least effective sample size of any parameter.
         r_hat: The greatest R-hat of any parameter.
+        divergent: The greatest share of transitions that may diverge.
         warm_up: The most iterations spent on tuning, beyond the first 25.
         budget: The most iterations a chain after warm-up, counting any that were discarded.
     """
@@ -38,6 +38,7 @@ class Sampler:
     draws: int = 250
     ess: int = 1000
     r_hat: float = 1.01
+    divergent: float = 0.005
     warm_up: int = 400
     budget: int = 4000
 
@@ -49,6 +50,8 @@ class Sampler:
         check_count("warm_up", self.warm_up, least=0)
         if not (isinstance(self.r_hat, float) and self.r_hat > 1):
             raise LossweaveError(f"r_hat must be a number above 1, not {self.r_hat!r}.")
+        if not (isinstance(self.divergent, float) and 0 < self.divergent < 1):
+            raise LossweaveError(f"divergent must lie between 0 and 1, not be {self.divergent!r}.")
         check_count("budget", self.budget, least=self.draws)
 
 
@@ -104,7 +107,9 @@ def _diagnose(values: Array, divergent: Mask, held: Mask, settings: Sampler) -> 
     moving = np.moveaxis(values[..., ~held], 2, 0)
     r_hat[~held], ess[~held] = array_stats.rhat(moving), array_stats.ess(moving)
     mixed = (r_hat[~held] < settings.r_hat).all() and (ess[~held] >= settings.ess).all()
-    return Chains(values, divergent, r_hat, ess, bool(mixed and divergent.mean() < DIVERGENT_SHARE))
+    return Chains(
+        values, divergent, r_hat, ess, bool(mixed and divergent.mean() < settings.divergent)
+    )
 
 
 def sample(
@@ -145,7 +150,7 @@ def _sample_group(
         blocks.append(sampler.draw(length))
         spent += length
         divergent = np.concatenate([each for _, each in blocks], axis=1)
-        if divergent.mean() >= DIVERGENT_SHARE and caution and spent + wanted <= settings.budget:
+        if divergent.mean() >= settings.divergent and caution and spent + wanted <= settings.budget:
             # Draws beside divergences are biased, so they go, and the steps get shorter.
             sampler.acceptance, blocks = caution.pop(0), []
             sampler.tune_step(30)
@@ -155,7 +160,7 @@ def _sample_group(
                 *divergent.shape, -1
             )
             found, wanted = _diagnose(values, divergent, held, settings), 2 * wanted
-            if found.good or spent == settings.budget or divergent.mean() > 4 * DIVERGENT_SHARE:
+            if found.good or spent == settings.budget or divergent.mean() > 4 * settings.divergent:
                 break
     return found
 

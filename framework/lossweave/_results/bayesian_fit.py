@@ -13,7 +13,7 @@ from lossweave._arrays import Array, Index, Mask, chunks
 from lossweave._errors import LossweaveError
 from lossweave._estimation.maximum import Refits
 from lossweave._estimation.projection import Projection
-from lossweave._estimation.sampling import DIVERGENT_SHARE, Chains
+from lossweave._estimation.sampling import Chains
 from lossweave._results import predictive_scores as scores
 from lossweave._results.fit import Fit
 
@@ -153,7 +153,7 @@ class BayesianFit(Fit):
             f"The sampler did not converge within its budget, so the results are not to be "
             f"trusted: R-hat reaches {np.nanmax(run.r_hat):.3f}, the least "
             f"effective size is {np.nanmin(run.ess):,.0f}, and {run.divergent.mean():.1%} of draws "
-            f"diverged (wanted under {DIVERGENT_SHARE:.1%}). Raise lw.Sampler(budget=), tighten "
+            "diverged. Raise lw.Sampler(budget=), tighten "
             "the priors or simplify the model."
         )
 

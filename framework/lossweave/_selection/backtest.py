@@ -141,7 +141,7 @@ def _forecast(
     if method is None:
         return _mack_draws(known, layout, n, seed), True
     if isinstance(method, Recipe):
-        reserves = reserve(known, n, seed, recipe=method)
+        reserves = reserve(known, n, seed, recipe=method, workers=1)
     elif isinstance(method, Model):
         marginals = (
             method.marginals.values()

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeAlias, TypeVar
 
 from lossweave._errors import check_count
@@ -70,17 +70,19 @@ def run(
     label: str,
     folder: Location | None = None,
     workers: Workers = None,
+    slow: bool = False,
 ) -> list[T]:
     """`function(*task)` for each task, in order, on the workers that the user asked for.
 
-    Results already in `folder` are not computed again, and new ones are kept there.
+    Results already in `folder` are not computed again, and new ones are kept there. Say
+    `slow` if each task takes seconds, so that processes start without waiting to find that out.
     """
     workers = _current.get() if workers is None else _checked(workers)
     store = Store(folder, function, tasks)
     results: dict[int, T] = store.finished()
     left = [at for at in range(len(tasks)) if at not in results]
     spread: Callable[..., Iterator[tuple[int, T]]] = (
-        on_cluster if _is_cluster(workers) else _locally
+        on_cluster if _is_cluster(workers) else partial(_locally, slow=slow)
     )
     if left:
         for place, result in track(
@@ -96,18 +98,17 @@ def _numbered(at: int, call: Callable[..., T], *arguments: Any) -> tuple[int, T]
 
 
 def _locally(
-    call: Callable[..., T], function: Callable[..., T], tasks: Sequence[Task], workers: int
+    call: Callable[..., T],
+    function: Callable[..., T],
+    tasks: Sequence[Task],
+    workers: int,
+    slow: bool,
 ) -> Iterator[tuple[int, T]]:
     started = time.monotonic()
     for done, task in enumerate(tasks):
         spent, left = time.monotonic() - started, len(tasks) - done
-        if (
-            workers != 1
-            and done
-            and left > 1
-            and spent > _FIRST_LOOK
-            and spent / done * left > _WORTH_STARTING
-        ):
+        long = done and spent > _FIRST_LOOK and spent / done * left > _WORTH_STARTING
+        if workers != 1 and left > 1 and (long or (slow and left > 2)):
             from joblib import Parallel, delayed, parallel_config
 
             with parallel_config("loky", inner_max_num_threads=1):

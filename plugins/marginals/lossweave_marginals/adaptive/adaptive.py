@@ -120,20 +120,19 @@ class Adaptive(Marginal):
 
     def _law(self, params: Params, cells: Cells) -> _Law:
         bases, size = frame(cells), volumes(cells.triangle, self.use_exposure)
-        rows, terms, slopes = len(params["skew"]), dict(params), {}
-        for name in _EFFECTS:
-            raw, sd = params.get(name, np.empty((rows, 0))), np.exp(params[f"log_{name}_sd"])
-            jumpy = name in _LEVEL
-            sd *= _WITHOUT_PREMIUM if jumpy and not size.priced else 1
-            terms[name] = sd * (np.sinh(_JUMPY * raw) / _JUMPY if jumpy else raw)
-            slopes[name] = sd * np.cosh(_JUMPY * raw) if jumpy else sd
-        log_hazard = np.concatenate([terms[name] for name in _RATE], axis=1) @ bases.rate
+        plan, rows = _plan(cells, size.priced), len(params["skew"])
+        raw = np.concatenate([params[name] for name in plan.slices], axis=1)
+        log_sds = np.concatenate([params[f"log_{name}_sd"] for name in _EFFECTS], axis=1)
+        sds, jumps = np.exp(log_sds @ plan.owners + plan.offsets), _JUMPY * raw[:, plan.jumpy]
+        raw[:, plan.jumpy] = np.sinh(jumps) / _JUMPY
+        terms = sds * raw
+        log_hazard = terms[:, : len(bases.rate)] @ bases.rate
         hazard = bases.span * np.exp(log_hazard).reshape(rows, *bases.shape)
         at = cells.origin_index * bases.shape[1] + cells.lag - 1
         own = hazard.reshape(rows, -1)[:, at]
         paid = -np.expm1(-own)
         log_share = own - hazard.cumsum(axis=2).reshape(rows, -1)[:, at] + np.log(paid)
-        levels = np.concatenate([terms[name] for name in _LEVEL], axis=1) @ bases.level
+        levels = terms[:, len(bases.rate) :] @ bases.level
         log_size = (levels + np.log(size.ultimates / size.unit))[:, cells.origin_index]
         mean = size.unit * np.exp(log_size + log_share)
         # The noise is measured at a share of exp(-2), where the data say most about it.
@@ -161,12 +160,10 @@ class Adaptive(Marginal):
                 "log_noise": _total(through_noise),
                 "noise_power": _total(through_noise * (log_share + 2)),
             }
-            for name, count in bases.sizes.items():
-                found[name], by_terms = by_terms[:, :count], by_terms[:, count:]
-            for name in _EFFECTS:
-                found[f"log_{name}_sd"] = _total(found[name] * terms[name])
-                found[name] = found[name] * slopes[name]
-            return {name: slope for name, slope in found.items() if slope.size}
+            by_log_sds, by_raw = (by_terms * terms) @ plan.owners.T, by_terms * sds
+            by_raw[:, plan.jumpy] *= np.cosh(jumps)
+            found |= {f"log_{name}_sd": by_log_sds[:, k : k + 1] for k, name in enumerate(_EFFECTS)}
+            return found | {name: by_raw[:, columns] for name, columns in plan.slices.items()}
 
         tail, skew = _HEAVIEST * special.expit(params["tail"]), params["skew"]
         return _Law(
@@ -258,6 +255,27 @@ class Adaptive(Marginal):
 
 def _total(terms: Array) -> Array:
     return np.asarray(terms.sum(axis=1, keepdims=True))
+
+
+class _Plan(NamedTuple):
+    """All coefficients in one row: their columns, which SD scales each, and any log factor."""
+
+    slices: dict[str, slice]
+    owners: Array
+    offsets: Array
+    jumpy: slice
+
+
+@lru_cache(maxsize=128)
+def _plan(cells: Cells, priced: bool) -> _Plan:
+    sizes = frame(cells).sizes
+    names, ends = np.repeat(list(sizes), list(sizes.values())), np.cumsum(list(sizes.values()))
+    slices = {
+        name: slice(end - n, end) for (name, n), end in zip(sizes.items(), ends, strict=True) if n
+    }
+    jumpy, offsets = slice(slices["log_level"].stop, None), np.zeros(len(names))
+    offsets[jumpy] = 0 if priced else np.log(_WITHOUT_PREMIUM)
+    return _Plan(slices, 1.0 * (np.array(_EFFECTS)[:, None] == names), offsets, jumpy)
 
 
 @lru_cache(maxsize=128)
