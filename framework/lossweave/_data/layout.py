@@ -55,8 +55,10 @@ class Layout:
 
         `layout.label("line", "calendar")` numbers each line's diagonals.
         """
-        columns = np.column_stack([getattr(self, key) for key in keys])
-        return np.unique(columns, axis=0, return_inverse=True)[1].reshape(-1)
+        codes = np.zeros(len(self), dtype=np.int64)
+        for column in (getattr(self, key) for key in keys if len(self)):
+            codes = codes * (np.ptp(column) + 1) + (column - column.min())
+        return np.unique(codes, return_inverse=True)[1]
 
     def to_frame(self) -> pd.DataFrame:
         """Columns line, origin, lag and calendar."""

@@ -192,8 +192,9 @@ class Correlation(Constraint):
 
     def matrix(self, values: Array) -> Array:
         """The whole matrices, (batch, dimension, dimension)."""
-        lower = self._triangle(values)
-        return np.asarray(lower + lower.mT - np.eye(self.dimension))
+        whole = np.ones((len(values), self.dimension, self.dimension))
+        whole[:, *self.pairs] = whole[:, *self.pairs[::-1]] = values
+        return whole
 
     @classmethod
     def of_size(cls, entries: int) -> Correlation:

@@ -148,12 +148,12 @@ class Rows:
 
     def grids(self, form: str | None) -> list[tuple[str, Index, Array, Array | None]]:
         """Each line's name, origins, amounts (columns, origins, lags) and exposure."""
-        filler = self._filler(form != "incremental") & (not self.payments)
+        filler = np.zeros_like(self.known) if self.payments else self._filler(form != "incremental")
         if filler.any() and form:
             self.options.say("Zeros and dashes after the latest diagonal were taken as empty.")
         if (self.dashes & ~filler).any():
             self.options.say("A dash was read as zero.")
-        order, found = np.argsort(self.line, kind="stable"), []
+        order, found = np.argsort(self.line.astype(np.int16), kind="stable"), []
         for name, rows in zip(
             self.lines, np.split(order, np.cumsum(np.bincount(self.line))[:-1]), strict=True
         ):
@@ -197,7 +197,8 @@ class Rows:
         """The table's lines, given the form of its amounts."""
         found, cumulative = [], form == "cumulative"
         now = self.calendar[self.known].max() if self.valuation is None else self.valuation
-        for at in np.flatnonzero(self.dashes & ~self._filler(True) & (self.lag > 1) & cumulative):
+        doubtful = self.dashes & (cumulative and ~self._filler(True) & (self.lag > 1))
+        for at in np.flatnonzero(doubtful):
             earlier = (
                 (self.line == self.line[at])
                 & (self.origin == self.origin[at])

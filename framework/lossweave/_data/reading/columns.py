@@ -24,7 +24,7 @@ def text_of(value: Any) -> str:
 def marked(column: pd.Series[Any], test: Any) -> np.ndarray[Any, np.dtype[np.bool_]]:
     """Which cells' text passes a test, which is run once for each distinct cell."""
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    return np.array([bool(test(text_of(each))) for each in distinct], dtype=bool)[codes]
+    return np.array([bool(test(text_of(each))) for each in distinct.tolist()], dtype=bool)[codes]
 
 
 def blank(text: str) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from lossweave._arrays import Array, Mask
 Refuse = Callable[[int, str], None]
 """Raises the error for a position in a column, given what is wrong with its value."""
 
+_BLOCK = 2**14
 BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat"))
 _CURRENCY = re.compile(
     r"(US|CA?|AU?|NZ|HK|R)?\$|[€£¥₹₩]|USD|EUR|GBP|CHF|CAD|AUD|JPY|SEK|NOK|DKK|kr\.?", re.I
@@ -45,11 +46,22 @@ def _evidence(digits: str) -> str | None:
     return "?" if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits) else str(marks[-1])
 
 
+def _with_marks(column: pd.Series[Any]) -> Iterator[tuple[int, Any]]:
+    """The cells that may have a point or a comma, with their positions."""
+    if isinstance(column.dtype, pd.StringDtype):
+        for start in range(0, len(column), _BLOCK):
+            part = column.iloc[start : start + _BLOCK]
+            marked = part.str.contains("[.,]", na=False).to_numpy(dtype=bool)
+            yield from zip((start + np.flatnonzero(marked)).tolist(), part[marked], strict=True)
+    elif column.dtype.kind not in "iuf":
+        yield from enumerate(column.to_numpy())
+
+
 def decimal_mark(columns: Sequence[pd.Series[Any]], foreign: bool, refuse: Refuse) -> str:
     """The mark that the first telling number shows. Any that disagree will fail to parse."""
     doubt = None
     for column in columns:
-        for at, value in enumerate(() if column.dtype.kind in "iuf" else column.to_numpy()):
+        for at, value in _with_marks(column):
             if isinstance(value, str) and ("." in value or "," in value):
                 found = _evidence(_bare(value)[1])
                 if found in (".", ","):
@@ -94,7 +106,11 @@ def parse_numbers(column: pd.Series[Any], decimal: str, refuse: Refuse) -> tuple
     try:
         if column.dtype.kind not in "iuf" and (decimal != "." or column.dtype.kind != "O"):
             raise ValueError
-        values = column.to_numpy().astype(float) + 0.0
+        text = isinstance(column.dtype, pd.StringDtype)
+        plain = (
+            column.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan) if text else column
+        )
+        values = np.asarray(plain).astype(float) + 0.0
     except (TypeError, ValueError):
         codes, distinct = pd.factorize(column.to_numpy(dtype=object))
         values = np.array([*(_parse(each, decimal) for each in distinct), np.nan])[codes]

@@ -141,6 +141,29 @@ def _decode(raw: bytes, path: Path, options: Options) -> str:
     return raw.decode(encoding, errors="replace")
 
 
+def _regular_csv(raw: bytes, delimiter: str, width: int) -> pd.DataFrame | None:
+    """Several times faster than pandas, for even rows with no doubtful quote. None for others."""
+    import pyarrow
+    from pyarrow import csv as arrow
+
+    quoted, names = b'"' in raw, [str(at) for at in range(width)]
+    if quoted and (raw.count(b'"') % 2 or f'{delimiter} "'.encode() in raw):
+        return None
+    try:
+        table = arrow.read_csv(
+            pyarrow.BufferReader(raw),
+            arrow.ReadOptions(column_names=names),
+            arrow.ParseOptions(
+                delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False
+            ),
+            arrow.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.large_string())),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    cells: pd.DataFrame = table.to_pandas()
+    return cells.set_axis(range(width), axis=1)
+
+
 def _csv(text: str, path: Path) -> Sheet:
     if not text.strip():
         raise LossweaveError(f"{path} is empty.")
@@ -159,18 +182,21 @@ def _csv(text: str, path: Path) -> Sheet:
     # Commas come last: decimal commas make a semicolon file look comma-separated too.
     counts = {each: Counter(width > 1 for width in widths(each) if width) for each in "\t;|,"}
     delimiter = next((each for each, seen in counts.items() if seen[True] > seen[False]), ",")
+    raw, width = text.encode(), max(widths(delimiter))
     try:
-        cells = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=delimiter,
-            names=range(max(widths(delimiter))),
-            header=None,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=delimiter != "\t",
-            index_col=False,
-        )
+        cells = _regular_csv(raw, delimiter, width)
+        if cells is None:
+            cells = pd.read_csv(
+                io.BytesIO(raw),
+                sep=delimiter,
+                names=range(width),
+                header=None,
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=delimiter != "\t",
+                index_col=False,
+            )
     except pd.errors.ParserError as error:
         raise LossweaveError(
             f"{path} is not well-formed CSV: {str(error).rpartition('error: ')[2].strip()}."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import calendar
 import datetime
 import re
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ COUNT, AGE, DATE = -2, -1, 0
 
 YEARS = range(1800, 2300)
 _MONTH_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_ISO = re.compile(r"([12]\d{3})-(\d\d)-(\d\d)")
 _COUNT = re.compile(
     r"(?:(?:ay|uy|uwy|fy|cy|dy|d|x|y|(?:accident |origin |dev\w* )?year"
     r"|(?:dev\w*?[ _]?)?(?:lag|age)|dev\w*?)[ _.-]*)?"
@@ -36,6 +38,7 @@ class Stamp(NamedTuple):
     day: int = 0
 
 
+@lru_cache(maxsize=2**15)
 def _date(year: int, month: int, day: int) -> Stamp | None:
     year += (2000 if year < 69 else 1900) * (year < 100)
     if (
@@ -59,6 +62,8 @@ def stamp(value: Any, day_first: bool = False) -> Stamp | None:
     """What a cell says about time, or None."""
     if isinstance(value, datetime.date) and not pd.isna(value):
         return _date(value.year, value.month, value.day)
+    if isinstance(value, str) and (found := _ISO.fullmatch(value)):
+        return _date(int(found[1]), int(found[2]), int(found[3]))
     text = re.sub(
         r"[t ]+\d\d?:\d\d(:\d\d(\.\d+)?)?\s*(z|[ap]m|[+-]\d\d:?\d\d)?$",
         "",
@@ -115,7 +120,8 @@ class Stamps(NamedTuple):
 
 def parse_stamps(column: pd.Series[Any], day_first: bool | None, refuse: Refuse) -> Stamps:
     """Every cell of a column. Day and month are told apart by the column as a whole."""
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    codes, index = pd.factorize(column, use_na_sentinel=False)
+    distinct = index.tolist()
 
     def reject(position: int, fault: str) -> None:
         refuse(int(np.argmax(codes == position)), fault)

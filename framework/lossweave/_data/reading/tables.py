@@ -169,6 +169,9 @@ def _long(
     if len(amounts) > 1:
         columns["incremental"] = cells[amounts["incremental"]]
     rows = pd.DataFrame({name: each.array for name, each in columns.items()}, copy=False)
+    # Dates repeat, and each later pass over a categorical column sees every one just once.
+    repeated = [name for name in ("origin", "lag") if isinstance(rows[name].dtype, pd.StringDtype)]
+    rows = rows.astype(dict.fromkeys(repeated, "category"))
     rows = _without_clutter(rows, text_of(header[origin]), options)
     payments = bool(names.PAYMENT_DATE.fullmatch(names.plain(header[lag])))
     return Table(title, rows, form or names.form_of(f"{title} {caption}"), False, payments)
