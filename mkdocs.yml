@@ -17,6 +17,9 @@ nav:
   - Performance: performance.md
   - Architecture: architecture.md
   - API reference: api.md
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   omitted_files: warn
   anchors: warn

@@ -104,6 +104,7 @@ def test_an_observed_diagonal_informs_the_other_lines():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("copula", ["student", "frank", Joe()], ids=str)
 def test_grouped_lines_fit_and_bootstrap(copula):
     structure = CalendarYear(copula, linked=True, groups=[["personal_auto", "commercial_auto"]])

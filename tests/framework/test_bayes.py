@@ -85,6 +85,7 @@ def test_the_posterior_of_a_spread_matches_quadrature():
     assert stats.kstest(drawn, lambda x: np.interp(x, grid, cdf / cdf[-1])).pvalue > 0.01
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::lossweave.LossweaveWarning")
 def test_simulation_based_calibration():
     rng, template, ranks = np.random.default_rng(0), synthetic(size=4), []
@@ -153,6 +154,7 @@ def test_structures_are_compared_on_the_groups_they_share():
     assert study.table.mc_error.gt(0).all()
 
 
+@pytest.mark.long
 def test_prior_sensitivity_shows_a_tight_prior():
     choices = {"loose": {"dependence.rho": LKJ(1)}, "tight": {"dependence.rho": LKJ(2000)}}
     table = lw.prior_sensitivity(auto_model("pairwise"), AUTO, choices, sampler=QUICK).xs(

@@ -27,12 +27,18 @@ class FromDensity(Copula):
 
 
 PLUGINS = [each for base in KINDS for each in variants(base.kind)]
+SLOW = [each for each in PLUGINS if each.name in ("tweedie", "adaptive")]
+OTHERS = [Decay(), Joe(), Autoregressive(), InflationShock(), FromDensity()]
 
 
-@parametrize_with_checks(
-    [*PLUGINS, Decay(), Joe(), Autoregressive(), InflationShock(), FromDensity()]
-)
+@parametrize_with_checks([each for each in PLUGINS if each not in SLOW] + OTHERS)
 def test_sound_plugins_pass(check):
+    check()
+
+
+@pytest.mark.long
+@parametrize_with_checks(SLOW)
+def test_slow_plugins_pass(check):
     check()
 
 

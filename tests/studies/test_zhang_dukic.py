@@ -80,6 +80,7 @@ def test_three_lines_with_tails():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("priors", ["default", "conjugate"])
 def test_three_lines_sample_cleanly(priors):
     fit = lw.Model(THREE, "pairwise").fit(PENN, "bayes", priors=priors)
