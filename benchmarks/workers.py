@@ -1,27 +1,35 @@
-"""Two workers beside one, on a long study and on a small one."""
+"""Two workers beside one, on studies of three sizes."""
 
 from measure import faster, report, timed
 
 import lossweave as lw
 
+MARGINALS = [
+    "cross_classified",
+    "cross_classified(gamma)",
+    "spline",
+    "growth_curve",
+    "cross_classified(development=hoerl)",
+    "cross_classified(gamma, development=hoerl)",
+]
 
-def study(workers: int, small: bool = False) -> lw.Study:
-    if small:
-        return lw.compare(lw.datasets.load("shi_frees_auto"), "cross_classified", workers=workers)
-    return lw.compare(
-        lw.datasets.load("penn_national"),
-        exhaustive=True,
-        workers=workers,
-        marginals=["cross_classified", "cross_classified(gamma)", "spline", "growth_curve"],
-    )
+
+def study(workers: int, marginals: int) -> lw.Study:
+    portfolio = lw.datasets.load("penn_national")
+    return lw.compare(portfolio, MARGINALS[:marginals], exhaustive=True, workers=workers)
 
 
 def main() -> None:
-    alone, beside = (timed(lambda n=n: study(n, small=True))[0] for n in (1, 2))
-    report("A small study", f"{alone:.2f} s with one worker, {beside:.2f} s with two")
-    (alone, first), (beside, second) = (timed(lambda n=n: study(n), 1) for n in (1, 2))
-    assert first.table.equals(second.table)
-    faster(f"A study of {len(first.table)} models, two workers", beside, "one", alone, 1.7)
+    for size, repeats in ((1, 3), (4, 1), (6, 1)):
+        (alone, first), (beside, second) = (
+            timed(lambda n=n, size=size: study(n, size), repeats) for n in (1, 2)
+        )
+        assert first.table.equals(second.table)
+        name = f"A study of {len(first.table):,} models, two workers"
+        if size == len(MARGINALS):
+            faster(name, beside, "one", alone, 1.7)
+        else:
+            report(name, f"{beside:.2f} s, one {alone:.2f} s")
 
 
 if __name__ == "__main__":

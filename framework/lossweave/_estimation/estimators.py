@@ -139,6 +139,8 @@ class Estimator:
             good = chains.good and (joint or found.converged)
             mean = chains.rows.mean(axis=0)
             fit = BayesianFit(model, portfolio, self.method, mean, good, stand_alone, mode, chains)
+        # Binding the lines again would cost as much as a small fit.
+        object.__setattr__(fit, "_likelihood", likelihood)
         fit._check()
         return fit
 

@@ -88,9 +88,10 @@ class Reserves(Shown):
         order = np.argsort(label, kind="stable")
         present, starts = np.unique(label[order], return_index=True)
         sums = np.zeros((self._draws.n, len(names)))
+        columns = order if (np.diff(label) < 0).any() else slice(None)
         for rows, payments in self._draws:
             part = np.zeros((len(payments), len(names)))
-            part[:, present] = np.add.reduceat(payments[:, order], starts, axis=1)
+            part[:, present] = np.add.reduceat(payments[:, columns], starts, axis=1)
             sums[rows] = part
         return pd.DataFrame(sums, columns=names, copy=False).rename_axis("draw")
 

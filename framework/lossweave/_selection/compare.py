@@ -90,10 +90,11 @@ def compare(
     check_portfolio(portfolio)
     check_choice("criterion", criterion, (*LIKELIHOOD_CRITERIA, *BAYESIAN_CRITERIA, "holdout"))
     check_count("periods", periods)
-    held_out = periods if criterion == "holdout" else 0
     bayesian = criterion in BAYESIAN_CRITERIA
     estimator = Estimator(method or ("bayes" if bayesian else "mle"), seed, priors, sampler)
-    if (estimator.bayesian != bayesian and not held_out) or (estimator.bayesian and bootstrap):
+    if (estimator.bayesian != bayesian and criterion != "holdout") or (
+        estimator.bayesian and bootstrap
+    ):
         raise LossweaveError(
             f"Fits by {estimator.method} do not suit criterion {criterion!r} with these options. "
             f"Maximum likelihood takes {LIKELIHOOD_CRITERIA} and bootstrap; Bayesian fits take "
@@ -115,7 +116,7 @@ def compare(
     singles = [Trial({line: each}, None) for line, listed in candidates.items() for each in listed]
     singles = run(
         attempt,
-        [(each, portfolio, estimator, held_out) for each in singles],
+        [(each, portfolio, estimator, criterion, periods) for each in singles],
         "Fitting each line",
         folder,
         workers,
@@ -130,7 +131,8 @@ def compare(
             _merge(parts, join),
             portfolio,
             estimator,
-            held_out,
+            criterion,
+            periods,
             [Alone.of(p.fit) for p in parts if p.fit],
         )
         for parts in combinations

@@ -28,16 +28,44 @@ class Mark(NamedTuple):
     cells: float = np.nan
 
 
-def mark(fits: Sequence[Fit], criterion: str) -> tuple[list[Mark], list[str]]:
+class Digest(NamedTuple):
+    """What a study needs of one fit. Workers make it, so that little is left to do in series.
+
+    Attributes:
+        cells: Each cell's line, origin and lag, and whether it is an atom, (cells, 4). A zero's
+            probability under one model and its density under another cannot be compared.
+        whole: The fit's mark on all those cells, by DIC if the criterion leaves cells out.
+    """
+
+    fit: Fit
+    cells: Index
+    whole: Mark
+    reserve: float
+    chain_ladder: float
+    notes: tuple[str, ...]
+
+
+def digest(fit: Fit, criterion: str) -> Digest:
+    """The figures of a fit that do not depend on its rivals."""
+    layout = fit._likelihood.layout
+    cells = np.column_stack([layout.line, layout.origin, layout.lag, fit._atoms])
+    whole = (
+        Mark(np.nan, np.nan, fit.loglik, fit.n_parameters, fit.n_cells)
+        if criterion == "holdout"
+        else _whole(fit, criterion, None)
+    )
+    ladder = fit.chain_ladder.sum(skipna=False)
+    return Digest(fit, cells, whole, fit.reserves.sum(), ladder, fit.notes)
+
+
+def mark(digests: Sequence[Digest], criterion: str) -> tuple[list[Mark], list[str]]:
     """Each fit's criterion on the cells that all of them model, and notes on that footing."""
-    if not fits:
+    if not digests:
         return [], []
-    # A zero's probability under one model and its density under another cannot be compared.
-    tables = [fit._likelihood.layout.to_frame().assign(atom=fit._atoms) for fit in fits]
-    cells = [pd.MultiIndex.from_frame(each) for each in tables]
-    everything = cells[0].append(cells[1:]).unique()
-    places = [everything.get_indexer(each) for each in cells]
-    common = np.bincount(np.concatenate(places)) == len(fits)
+    fits, cells = [each.fit for each in digests], [each.cells for each in digests]
+    numbers, everything = pd.MultiIndex.from_arrays(list(np.vstack(cells).T)).factorize()
+    places = np.split(numbers, np.cumsum([len(each) for each in cells])[:-1])
+    common = np.bincount(numbers) == len(fits)
     notes = []
     if not common.all():
         notes.append(
@@ -47,7 +75,10 @@ def mark(fits: Sequence[Fit], criterion: str) -> tuple[list[Mark], list[str]]:
         )
     kept = [None if common[at].all() else common[at] for at in places]
     if criterion not in HIGHER_IS_BETTER:
-        return [_whole(fit, criterion, own) for fit, own in zip(fits, kept, strict=True)], notes
+        return [
+            each.whole if own is None else _whole(each.fit, criterion, own)
+            for each, own in zip(digests, kept, strict=True)
+        ], notes
     shared, marks, doubtful = _shared_groups(fits, places, len(everything)), [], 0
     for fit, at, own in zip(fits, places, kept, strict=True):
         assert isinstance(fit, BayesianFit)

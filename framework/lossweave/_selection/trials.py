@@ -15,7 +15,14 @@ from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.structure import Structure
 from lossweave._model import Model
 from lossweave._results.fit import Fit
-from lossweave._selection.scoring import BAYESIAN_CRITERIA, HIGHER_IS_BETTER, Mark, mark
+from lossweave._selection.scoring import (
+    BAYESIAN_CRITERIA,
+    HIGHER_IS_BETTER,
+    Digest,
+    Mark,
+    digest,
+    mark,
+)
 from lossweave._selection.stacking import Forecast, forecast, stack
 
 
@@ -24,11 +31,15 @@ class Trial(NamedTuple):
 
     marginals: Mapping[str, Marginal]
     structure: Structure | None
-    fit: Fit | None = None
+    digest: Digest | None = None
     reason: str = ""
     mark: Mark = Mark()
     score: float = np.nan
     forecast: Forecast | None = None
+
+    @property
+    def fit(self) -> Fit | None:
+        return self.digest.fit if self.digest else None
 
 
 def explain(error: Exception) -> str:
@@ -40,7 +51,8 @@ def attempt(
     trial: Trial,
     portfolio: Portfolio,
     estimator: Estimator,
-    held_out: int = 0,
+    criterion: str,
+    periods: int,
     alone: Sequence[Alone] = (),
 ) -> Trial:
     """The trial with its fit, or with the reason that it has none."""
@@ -49,11 +61,12 @@ def attempt(
     try:
         model = Model(trial.marginals, trial.structure or "independent")
         fit = estimator.fit(model, portfolio.select(trial.marginals), alone, strict=False)
-        if held_out:
-            trial = trial._replace(forecast=forecast(fit, estimator, held_out))
+        if criterion == "holdout":
+            trial = trial._replace(forecast=forecast(fit, estimator, periods))
+        found = digest(fit, criterion)
     except Exception as error:  # A third party's fault must not end the study.
         return trial._replace(reason=explain(error))
-    return trial._replace(fit=fit, reason="" if fit.converged else fit.notes[0])
+    return trial._replace(digest=found, reason="" if fit.converged else fit.notes[0])
 
 
 def rank(trials: Sequence[Trial], criterion: str) -> tuple[list[Trial], list[str]]:
@@ -62,12 +75,12 @@ def rank(trials: Sequence[Trial], criterion: str) -> tuple[list[Trial], list[str
     if criterion == "holdout":
         notes = ["The score is CRPS on held-out diagonals, and the weights are by stacking."]
         marks = [
-            Mark(t.forecast.score, np.nan, t.fit.loglik, t.fit.n_parameters, t.fit.n_cells)
+            t.digest.whole._replace(value=t.forecast.score)
             for t in fitted
-            if t.fit and t.forecast
+            if t.digest and t.forecast
         ]
     else:
-        marks, notes = mark([each.fit for each in fitted if each.fit], criterion)
+        marks, notes = mark([each.digest for each in fitted if each.digest], criterion)
     scored = [each for each in trials if not each.fit]
     for trial, found in zip(fitted, marks, strict=True):
         score = -2 * found.value if criterion in HIGHER_IS_BETTER else found.value
@@ -77,7 +90,7 @@ def rank(trials: Sequence[Trial], criterion: str) -> tuple[list[Trial], list[str
 
 
 def _row(trial: Trial, criterion: str) -> dict[str, Any]:
-    fit, found = trial.fit, trial.mark
+    fit, own, found = trial.fit, trial.digest, trial.mark
     failure = "not converged" if fit and not fit.converged else "failed"
     return {
         "marginals": "; ".join(f"{line}: {each}" for line, each in trial.marginals.items()),
@@ -89,10 +102,10 @@ def _row(trial: Trial, criterion: str) -> dict[str, Any]:
         **({"mc_error": found.error} if criterion in BAYESIAN_CRITERIA else {}),
         "difference": np.nan if trial.reason else trial.score,
         "weight": np.nan,
-        "reserve": fit.reserves.sum() if fit else np.nan,
-        "chain_ladder": fit.chain_ladder.sum(skipna=False) if fit else np.nan,
+        "reserve": own.reserve if own else np.nan,
+        "chain_ladder": own.chain_ladder if own else np.nan,
         "status": failure if trial.reason else "ok",
-        "note": trial.reason or " ".join(fit.notes if fit else ()),
+        "note": trial.reason or " ".join(own.notes if own else ()),
     }
 
 

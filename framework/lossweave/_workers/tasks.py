@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
+
 from lossweave._errors import check_count
 from lossweave._output.tables import Location
 from lossweave._progress import track
@@ -44,12 +46,23 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Spare each temporary array its page faults, which cost a tenth of the time.
+
+    glibc hands freed memory back to the system until it has seen a large block freed (see
+    M_MMAP_THRESHOLD in mallopt(3)). This block is never touched, so it takes no memory.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
 @contextmanager
 def using(workers: Workers) -> Iterator[None]:
     """Let `run` use these workers, and keep BLAS to one thread.
 
     Threads would fight the workers for cores, and would change the last digits of sums.
     """
+    _keep_freed_memory()
     token = _current.set(_checked(workers))
     try:
         with _thread_pools().limit(limits=1):

@@ -62,7 +62,7 @@ class CrossClassified(Regression):
 
     def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
         design, triangle, link = _design(cells, self.development), cells.triangle, self.errors.link
-        whole = np.hstack(list(design.values()))
+        whole = _matrix(cells, self.development).T
         self._check_determined(cells, whole)
         unit = 1.0 if link == "log" else float(np.abs(target).mean()) or 1.0
         if link == "inverse":
@@ -104,7 +104,11 @@ class CrossClassified(Regression):
 
     def predictor(self, params: Params, cells: Cells) -> Array:
         design = _design(cells, self.development)
-        return np.asarray(sum(params[name] @ columns.T for name, columns in design.items()))
+        rows = max(len(params[name]) for name in design)
+        coefficients = [params[name] for name in design]
+        if any(len(each) < rows for each in coefficients):
+            coefficients = [np.broadcast_to(each, (rows, each.shape[1])) for each in coefficients]
+        return np.concatenate(coefficients, axis=1) @ _matrix(cells, self.development)
 
     def predictor_gradient(self, params: Params, cells: Cells, slope: Array) -> Params:
         return {name: slope @ columns for name, columns in _design(cells, self.development).items()}
@@ -141,10 +145,15 @@ def _design(cells: Cells, development: str) -> dict[str, Array]:
 
 
 @lru_cache(maxsize=128)
+def _matrix(cells: Cells, development: str) -> Array:
+    """The whole design, (coefficients, cells)."""
+    return np.hstack(list(_design(cells, development).values())).T.copy()
+
+
+@lru_cache(maxsize=128)
 def _solver(cells: Cells, development: str) -> dict[str, Array]:
     """What takes a row of responses to each coefficient's least-squares estimate."""
-    design = _design(cells, development)
-    whole = np.hstack(list(design.values()))
+    design, whole = _design(cells, development), _matrix(cells, development).T
     ends = np.cumsum([each.shape[1] for each in design.values()])[:-1]
     return dict(
         zip(design, np.hsplit(np.linalg.solve(whole.T @ whole, whole.T).T, ends), strict=True)

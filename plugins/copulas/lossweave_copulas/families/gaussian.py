@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from lossweave.extend import Array, Index, Parameter, Params
+from lossweave.extend import Array, Index, Parameter, Params, invert_definite
 from lossweave_copulas.families.elliptical import Elliptical
 
 
@@ -31,6 +31,17 @@ class Gaussian(Elliptical):
 
     def radial(self, params: Params, distance: Array, count: Index | int) -> tuple[Array, float]:
         return -0.5 * (distance + count * np.log(2 * np.pi)), 1.0
+
+    def _complete(
+        self, params: Params, uniforms: Array, matrix: Array
+    ) -> tuple[Array, Array, Array]:
+        # The margins cancel against the joint density's diagonal, which halves the work.
+        scores, (inverse, log_determinant) = special.ndtri(uniforms), invert_definite(matrix)
+        groups, dimension = uniforms.shape[1:]
+        pull = scores @ (np.eye(dimension) - inverse)
+        logpdf = (scores * pull) @ np.full(dimension, 0.5) - log_determinant[:, None] / 2
+        by_matrix = inverse @ (scores.mT @ scores) @ inverse - groups * inverse
+        return logpdf, pull * np.exp(0.5 * (scores * scores + np.log(2 * np.pi))), by_matrix
 
     def mixing(
         self, params: Params, distance: Array, count: int, rng: np.random.Generator
