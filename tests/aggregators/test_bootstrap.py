@@ -7,9 +7,10 @@ import lossweave as lw
 from lossweave_aggregators import Bootstrap
 
 
+@pytest.mark.parametrize("copula", ["frank", "gaussian"])
 @pytest.mark.parametrize("method", ["mle", "two_stage"])
-def test_a_refit_is_the_fit_of_the_resampled_data(method):
-    fit = auto_fit("pairwise(frank)", method=method)
+def test_a_refit_is_the_fit_of_the_resampled_data(method, copula):
+    fit = auto_fit(f"pairwise({copula})", method=method)
     payments = fit.resample(fit.values[None], 3, np.random.default_rng(0))
     table = fit._likelihood.layout.to_frame().merge(
         AUTO.to_frame()[["line", "origin", "lag", "exposure"]]
@@ -26,6 +27,19 @@ def test_the_correction_centres_the_variance_on_the_unbiased_one(corrected, fact
     assert np.mean(found.values[:, -1] ** 2) == pytest.approx(
         factor * fit.values[-1] ** 2, rel=0.015
     )
+
+
+def test_refits_of_many_lines_are_the_correlations_of_their_residuals():
+    portfolio = synthetic(lines=20)
+    fit = lw.Model("cross_classified", "pairwise(gaussian)").fit(portfolio, "two_stage")
+    payments = fit.resample(fit.values[None], 5, np.random.default_rng(0))
+    refits, cells = fit.refit(payments), portfolio.select("line0").to_frame()
+    design = np.hstack([np.eye(10)[cells.origin - 2000], np.eye(10)[cells.lag - 1]])
+    assert refits.converged.all()
+    for row, values in zip(payments, refits.values, strict=True):
+        logs = np.log(row).reshape(20, 55).T
+        matrix = np.corrcoef((logs - design @ np.linalg.lstsq(design, logs)[0]).T)
+        np.testing.assert_allclose(values[-190:], matrix[np.triu_indices(20, 1)], atol=1e-6)
 
 
 def test_parameter_risk_is_the_default():

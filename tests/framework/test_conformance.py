@@ -125,6 +125,10 @@ MISTAKES = {
         mistake(Clayton, sample=lambda s, *rest: 1 - Clayton.sample(s, *rest)),
         "Draws do not follow the density",
     ),
+    "guess of the wrong sign": (
+        mistake(Gaussian, guess=lambda s, u: {"rho": -Gaussian.guess(s, u)["rho"]}),
+        "`guess` fits worse",
+    ),
     "rho for tau": (mistake(Gaussian, kendall_tau=lambda s, p: p["rho"]), "not that of its draws"),
     "wrong point of independence": (mistake(Joe, independence=2.0), "is not independent"),
     "generator that is not plain NumPy": (

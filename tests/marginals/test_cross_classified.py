@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import special
-from support import AUTO, increments, with_payment
+from support import AUTO, increments, synthetic, with_payment
 
 import lossweave as lw
 from lossweave_marginals import CrossClassified
@@ -24,6 +24,16 @@ def test_normal_families_are_least_squares(family, response, development):
     errors = ols.bse * np.sqrt(ols.df_resid / 55)
     np.testing.assert_allclose(fit.parameters.std_error[:-1], errors, rtol=1e-4)
     assert fit.loglik == pytest.approx(ols.llf - jacobian)
+
+
+@pytest.mark.parametrize("development", TERMS)
+def test_a_large_triangle_is_least_squares_too(development):
+    large = synthetic(lines=1, size=60)
+    fit = lw.Model(CrossClassified(development=development)).fit(large)
+    ols = smf.ols(f"np.log(incremental / exposure) ~ {TERMS[development]}", increments(large)).fit()
+    np.testing.assert_allclose(fit.values[:-1], ols.params, atol=1e-7)
+    errors = ols.bse * np.sqrt(ols.df_resid / ols.nobs)
+    np.testing.assert_allclose(fit.parameters.std_error[:-1], errors, rtol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:The InversePower link")

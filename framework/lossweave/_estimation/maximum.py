@@ -13,13 +13,12 @@ from lossweave._estimation.effects import EffectPenalty, estimate_variances
 from lossweave._estimation.likelihood import Likelihood
 from lossweave._estimation.surface import Surface
 from lossweave._estimation.terms import Line
-from lossweave._numerics.optimiser import climb, curvature, maximise, whitener
+from lossweave._numerics.optimiser import maximise
 
 Fixed: TypeAlias = Mapping[str, Sequence[float]]
 
 # A search that began on a boundary would find no slope there, so it begins this far inside.
 _INWARD = 0.3
-_RETRIES = 50
 
 
 class Estimate(NamedTuple):
@@ -27,13 +26,6 @@ class Estimate(NamedTuple):
 
     values: Array
     converged: bool
-
-
-class Refits(NamedTuple):
-    """Estimates from many data sets: values (sets, parameters), and which converged (sets,)."""
-
-    values: Array
-    converged: Mask
 
 
 class Stage(NamedTuple):
@@ -78,14 +70,15 @@ def stage_surface(
     return penalised(stage.likelihood, values[:, stage.columns], held[stage.columns], data, own)
 
 
-def _off_boundary(surface: Surface, x: Array) -> Array:
+def off_boundary(surface: Surface, x: Array) -> Array:
+    """A point from which a search can start."""
     stuck = surface.space.on_boundary(surface.values(x[None]))[0, surface.moving]
     return np.asarray(x + _INWARD * stuck)
 
 
 def _solve(whole: Likelihood, stage: Stage, values: Array, held: Mask, payments: Array) -> Estimate:
     surface = stage_surface(whole, stage, values[None], held, payments)
-    x, converged = maximise(surface, _off_boundary(surface, surface.start))
+    x, converged = maximise(surface, off_boundary(surface, surface.start))
     solved = values.copy()
     solved[stage.columns] = surface.values(x[None])[0]
     return Estimate(solved, converged)
@@ -146,52 +139,3 @@ def fit_together(
     if not joint:
         return Estimate(second.values, converged and second.converged)
     return _solve(likelihood, next(stages(likelihood, joint=True)), second.values, held, payments)
-
-
-def _starts(surface: Surface, original: Array) -> Array:
-    """Where each refit begins: at a lone line's own guess, or else at the original estimate."""
-    likelihood, starts = surface.likelihood, np.tile(original, (len(surface.data), 1))
-    if len(likelihood.lines) != 1 or len(surface.moving) < len(likelihood.names):
-        return starts
-    (line,), (block,) = likelihood.lines, likelihood.blocks
-    guess = None if likelihood.dependence else line.marginal.guess(line.cells, surface.data)
-    if guess is None or guess.keys() != block.slices.keys():
-        return starts
-    free = surface.space.unconstrain(np.hstack([guess[name] for name in block.slices]))
-    return np.where(np.isfinite(free).all(axis=1, keepdims=True), free, starts)
-
-
-@np.errstate(all="ignore")
-def refit(
-    likelihood: Likelihood,
-    values: Array,
-    held: Mask,
-    joint: bool,
-    payments: Array,
-    rng: np.random.Generator | None,
-) -> Refits:
-    """Repeat an estimate on other payments, all in step, from the original and its curvature.
-
-    With `rng`, each refit shrinks its random effects towards a centre drawn around the original
-    ones. The refits then spread as the effects' errors do, and are not shrunk a second time.
-    """
-    centres = None
-    if rng is not None and likelihood.effects:
-        centres = np.tile(values, (len(payments), 1))
-        for spread, columns in likelihood.effects.items():
-            centres[:, columns] += rng.normal(0, values[spread], (len(payments), len(columns)))
-    result = Refits(np.tile(values, (len(payments), 1)), np.ones(len(payments), dtype=bool))
-    for stage in stages(likelihood, joint):
-        if held[stage.columns].all():
-            continue
-        original = stage_surface(likelihood, stage, values[None], held, likelihood.observed)
-        start = _off_boundary(original, original.start)
-        surface = stage_surface(likelihood, stage, result.values, held, payments, centres)
-        whiten = whitener(curvature(original, start))
-        found = climb(surface, _starts(surface, start), whiten, np.arange(len(payments)))
-        # The few that the shared curvature does not suit get their own.
-        for row in np.flatnonzero(~found.converged)[:_RETRIES]:
-            found.x[row], found.converged[row] = maximise(surface, found.x[row], row)
-        result.values[:, stage.columns] = surface.values(found.x)
-        result.converged[:] &= found.converged
-    return result

@@ -115,6 +115,10 @@ class Copula(Plugin):
             drawn[..., 1] = self.conditional_quantile(params, drawn[..., 1], drawn[..., 0])
         return drawn
 
+    def guess(self, uniforms: Array) -> Params:
+        """Optional, for speed: any parameters at or near their maximum, for complete groups."""
+        return {}
+
     def sample_scores(
         self, params: Params, shape: tuple[int, int, int], rng: np.random.Generator
     ) -> Array | None:

@@ -55,6 +55,10 @@ class Structure(Plugin):
         """Optional, for speed: the normal scores of what `sample` would give with nothing known."""
         return None
 
+    def guess(self, layout: Layout, uniforms: Array) -> Params:
+        """Optional, for speed: any parameters at or near their maximum, where refits may start."""
+        return {}
+
     def differentiate(self, params: Params, layout: Layout, uniforms: Array) -> Derivatives | None:
         """Optional, for speed: `logpdf` with its gradients."""
         return None

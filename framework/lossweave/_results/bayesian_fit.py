@@ -11,8 +11,8 @@ import pandas as pd
 
 from lossweave._arrays import Array, Index, Mask, chunks
 from lossweave._errors import LossweaveError
-from lossweave._estimation.maximum import Refits
 from lossweave._estimation.projection import Projection
+from lossweave._estimation.refitting import Refits
 from lossweave._estimation.sampling import Chains
 from lossweave._results import predictive_scores as scores
 from lossweave._results.fit import Fit

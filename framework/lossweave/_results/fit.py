@@ -17,8 +17,9 @@ from lossweave._estimation.covariance import covariance
 from lossweave._estimation.effects import effective_counts
 from lossweave._estimation.generation import generate
 from lossweave._estimation.likelihood import Likelihood
-from lossweave._estimation.maximum import Estimate, Refits, fit_together, penalised, refit
+from lossweave._estimation.maximum import Estimate, fit_together, penalised
 from lossweave._estimation.projection import Projection
+from lossweave._estimation.refitting import Refits, Refitter
 from lossweave._interfaces.copula import Pair
 from lossweave._interfaces.simulator import Simulator
 from lossweave._model import Model, bind
@@ -260,7 +261,11 @@ class Fit(Shown):
 
         Give `rng` when the refits stand for parameter risk, so that random effects carry theirs.
         """
-        return refit(self._likelihood, self.values, self._held, self.method == "mle", payments, rng)
+        return self._refitter(payments, rng)
+
+    @cached_property
+    def _refitter(self) -> Refitter:
+        return Refitter(self._likelihood, self.values, self._held, self.method == "mle")
 
     def reselect(self, payments: Array, rng: np.random.Generator | None = None) -> Iterator[Fit]:
         """For simulators: as `refit`, but the structure makes its choices again for each row.
@@ -269,7 +274,7 @@ class Fit(Shown):
         """
         likelihood, fixed = self._likelihood, self.model.fixed
         start, held = self._stand_alone, self._held[: len(self._stand_alone)]
-        alone = refit(Likelihood(likelihood.lines), start, held, False, payments, rng)
+        alone = Refitter(Likelihood(likelihood.lines), start, held, False)(payments, rng)
         for row, values, converged in zip(payments[:, None], *alone, strict=True):
             uniforms = likelihood.uniforms(values[None], row)[0]
             structure = self.model.structure.select(likelihood.layout, uniforms)

@@ -108,6 +108,15 @@ class _PairChecks(ABC):
         require_close(own.by_uniforms.ravel(), slopes.ravel(), 1e-3, wrong, mend)
         self.values.require_gradient(own.by_params, lambda at: logpdf(at, u).sum(axis=1))
 
+    def _require_guess(
+        self, guess: Params, logpdf: Callable[[Params, Array], Array], samples: Array
+    ) -> None:
+        truth, mend = self.values.first, "Mend it, or leave it out."
+        require(guess.keys() <= truth.keys(), "`guess` names an unknown parameter.", mend)
+        if guess:
+            gain = logpdf({**truth, **guess}, samples) - logpdf(truth, samples)
+            require(gain.sum(axis=1).mean() > -1, "`guess` fits worse than the truth.", mend)
+
     def independence_is_where_declared(self) -> None:
         nulls = [
             np.full(each.size, each.independence, dtype=float)
@@ -240,6 +249,7 @@ class CopulaChecks(_PairChecks):
 
     def known_parameters_are_recovered(self) -> None:
         samples = self.copula.sample(self.values.first, (8, 400, 2), np.random.default_rng(0))
+        self._require_guess(self.copula.guess(samples), self.copula.logpdf, samples)
         found = [
             np.hstack([np.empty((1, 0)), *fit_copula(self.copula, each)[0].values()])[0]
             for each in samples
@@ -339,6 +349,7 @@ class StructureChecks(_PairChecks):
         drawn = self.structure.sample(
             self.values.first, self.layout, np.empty((12, 0)), np.random.default_rng(0)
         )
+        self._require_guess(self.structure.guess(self.layout, drawn), self._logpdf, drawn)
         surface = Surface(likelihood, truth, np.zeros(len(truth), dtype=bool), drawn)
         found = [maximise(surface, surface.start, row) for row in range(len(drawn))]
         kept = np.array([x for x, converged in found if converged]).reshape(-1, len(truth))

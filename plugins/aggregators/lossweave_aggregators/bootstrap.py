@@ -20,7 +20,7 @@ from lossweave.extend import (
 )
 
 _CELLS_AT_ONCE = 2**17
-_MOST_AT_ONCE = 250
+_REFITS_A_TASK = 250
 
 
 @attrs.frozen
@@ -54,9 +54,7 @@ class Bootstrap(Simulator):
 
     def scenarios(self, fit: Fit, n: int, rng: np.random.Generator) -> Sequence[Scenarios]:
         count, truth = min(self.refits, n), self._adjusted(fit, fit.values[None])
-        parts = list(
-            chunks(count, max(fit.n_cells, _CELLS_AT_ONCE // _MOST_AT_ONCE), _CELLS_AT_ONCE)
-        )
+        parts = list(chunks(count, 1, _REFITS_A_TASK))
         tasks = [
             (fit, truth, p.stop - p.start, own)
             for p, own in zip(parts, rng.spawn(len(parts)), strict=True)
@@ -72,18 +70,19 @@ class Bootstrap(Simulator):
     def _refit(
         self, fit: Fit, truth: Array, count: int, rng: np.random.Generator
     ) -> list[Scenarios]:
-        payments = fit.resample(truth, count, rng)
-        if self.reselect:
-            return [
-                self._usable(each, each.values[None])
-                for each in fit.reselect(payments, rng)
-                if each.converged
-            ]
-        refits = fit.refit(payments, rng)
-        return [self._usable(fit, refits.values[refits.converged])]
+        found, projection = [], fit.projection()
+        for part in chunks(count, fit.n_cells, _CELLS_AT_ONCE):
+            payments = fit.resample(truth, part.stop - part.start, rng)
+            if self.reselect:
+                fits = [each for each in fit.reselect(payments, rng) if each.converged]
+                found += [self._usable(f, f.projection(), f.values[None]) for f in fits]
+            else:
+                refits = fit.refit(payments, rng)
+                found.append(self._usable(fit, projection, refits.values[refits.converged]))
+        return found
 
-    def _usable(self, fit: Fit, refitted: Array) -> Scenarios:
-        values, projection = self._adjusted(fit, refitted), fit.projection()
+    def _usable(self, fit: Fit, projection: Projection, refitted: Array) -> Scenarios:
+        values = self._adjusted(fit, refitted)
         finite = np.zeros(len(values), dtype=bool)
         for part in chunks(len(values), len(projection.layout)):
             finite[part] = np.isfinite(projection.expected(values[part])).all(axis=1)

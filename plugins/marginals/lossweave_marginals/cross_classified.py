@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
+from typing import Any
 
 import attrs
 import numpy as np
@@ -22,6 +23,8 @@ from lossweave.extend import (
 )
 from lossweave_marginals.families.family import Family
 from lossweave_marginals.regression import FAMILIES, Regression
+
+_MOST_DENSE = 2**16
 
 
 @attrs.frozen
@@ -62,8 +65,7 @@ class CrossClassified(Regression):
 
     def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
         design, triangle, link = _design(cells, self.development), cells.triangle, self.errors.link
-        whole = _matrix(cells, self.development).T
-        self._check_determined(cells, whole)
+        self._check_determined(cells, design.gram)
         unit = 1.0 if link == "log" else float(np.abs(target).mean()) or 1.0
         if link == "inverse":
             # Reciprocals of lag means keep the predictor positive; failing that, of the mean.
@@ -71,21 +73,20 @@ class CrossClassified(Regression):
             target = (
                 np.bincount(cells.lag)[cells.lag] / np.bincount(cells.lag, 1 / target)[cells.lag]
             )
-        start = np.linalg.lstsq(whole, target)[0]
-        if link == "inverse" and (whole @ start).min() <= 0:
-            start = unit * np.eye(1, len(start))[0]
+        start = design.least_squares(target[None])
+        if link == "inverse" and design.predict(start).min() <= 0:
+            start = design.split(unit * np.eye(1, len(design.gram)))
         labels: dict[str, Iterable[object]] = {
             "origin": triangle.grain.labels(triangle.origins[_levels(cells)[0]])
         }
         if self.development == "factors":
             labels["lag"] = _levels(cells)[1]
-        starts = np.split(start, np.cumsum([each.shape[1] for each in design.values()])[:-1])
         return [
-            Parameter(name, first, Interval(scale=unit), labels=labels.get(name))
-            for name, first in zip(design, starts, strict=True)
+            Parameter(name, first[0], Interval(scale=unit), labels=labels.get(name))
+            for name, first in start.items()
         ]
 
-    def _check_determined(self, cells: Cells, design: Array) -> None:
+    def _check_determined(self, cells: Cells, gram: Array) -> None:
         future = cells.triangle.future()
         needed = {"origin": (future.origin, cells.origin)}
         if self.development == "factors":
@@ -96,28 +97,24 @@ class CrossClassified(Regression):
                     f"{future.name(at)} is unpaid, but that {factor} has no known incremental "
                     f"payment from which {self} could estimate its factor."
                 )
-        if np.linalg.matrix_rank(design.T @ design) < design.shape[1]:
+        if np.linalg.matrix_rank(gram) < len(gram):
             raise LossweaveError(
                 f"Line {cells.triangle.name!r} has {len(cells)} cells, too few or too scattered "
-                f"to determine the {design.shape[1]} coefficients of {self}."
+                f"to determine the {len(gram)} coefficients of {self}."
             )
 
     def predictor(self, params: Params, cells: Cells) -> Array:
-        design = _design(cells, self.development)
-        rows = max(len(params[name]) for name in design)
-        coefficients = [params[name] for name in design]
-        if any(len(each) < rows for each in coefficients):
-            coefficients = [np.broadcast_to(each, (rows, each.shape[1])) for each in coefficients]
-        return np.concatenate(coefficients, axis=1) @ _matrix(cells, self.development)
+        return _design(cells, self.development).predict(params)
 
     def predictor_gradient(self, params: Params, cells: Cells, slope: Array) -> Params:
-        return {name: slope @ columns for name, columns in _design(cells, self.development).items()}
+        design = _design(cells, self.development)
+        return design.split(design.pull(slope))
 
     def guess(self, cells: Cells, payments: Array) -> Params | None:
         if self.errors.least_squares(np.ones((1, 1))) is None:
             return None
         target = self.errors.linked(self.response.observe(cells, payments)[0])
-        found = {name: target @ each for name, each in _solver(cells, self.development).items()}
+        found = _design(cells, self.development).least_squares(target)
         return {**found, **(self.errors.least_squares(target - self.predictor(found, cells)) or {})}
 
     def nests(self, other: Marginal) -> bool:
@@ -130,31 +127,63 @@ def _levels(cells: Cells) -> tuple[Index, Index]:
     return np.unique(observed.origin_index)[1:], np.unique(observed.lag)[1:]
 
 
-@lru_cache(maxsize=128)
-def _design(cells: Cells, development: str) -> dict[str, Array]:
-    """Each coefficient's columns of the design matrix."""
-    (rows, lags), lag = _levels(cells), cells.lag[:, None]
-    columns = {"intercept": np.ones_like(lag), "origin": cells.origin_index[:, None] == rows}
-    if development == "factors":
-        if lag.max(initial=0) > cells.triangle.last_lag:
-            raise LossweaveError("There is no factor for a lag past the triangle.")
-        columns["lag"] = lag == lags
-    else:
-        columns |= {"log_lag": np.log(lag), "lag": lag - 1}
-    return {name: each.astype(float) for name, each in columns.items() if each.shape[1]}
+class _Design:
+    """The design matrix of some cells. A large one is kept sparse.
+
+    Attributes:
+        columns: Each coefficient's stretch of the matrix.
+    """
+
+    def __init__(self, cells: Cells, development: str) -> None:
+        (rows, lags), lag = _levels(cells), cells.lag[:, None]
+        parts = {"intercept": lag > 0, "origin": cells.origin_index[:, None] == rows}
+        if development == "factors":
+            if lag.max(initial=0) > cells.triangle.last_lag:
+                raise LossweaveError("There is no factor for a lag past the triangle.")
+            parts["lag"] = lag == lags
+        else:
+            parts |= {"log_lag": np.log(lag), "lag": lag - 1}
+        whole, ends = (
+            np.hstack(list(parts.values())),
+            np.cumsum([p.shape[1] for p in parts.values()]),
+        )
+        self.columns = {
+            name: slice(end - each.shape[1], end)
+            for (name, each), end in zip(parts.items(), ends, strict=True)
+            if each.shape[1]
+        }
+        self._matrix: Any
+        if whole.size > _MOST_DENSE:
+            from scipy.sparse import csr_array
+
+            self._matrix = csr_array(whole, dtype=float)
+        else:
+            self._matrix = whole.astype(float)
+        self._transposed = self._matrix.T.copy()
+
+    @cached_property
+    def gram(self) -> Array:
+        product = self._transposed @ self._matrix
+        return product if isinstance(product, np.ndarray) else np.asarray(product.toarray())
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self.gram)
+
+    def split(self, coefficients: Array) -> Params:
+        return {name: coefficients[:, at] for name, at in self.columns.items()}
+
+    def predict(self, params: Params) -> Array:
+        coefficients = np.empty((max(len(params[n]) for n in self.columns), self._matrix.shape[1]))
+        for name, at in self.columns.items():
+            coefficients[:, at] = params[name]
+        return np.ascontiguousarray(coefficients @ self._transposed)
+
+    def pull(self, slope: Array) -> Array:
+        return np.asarray(slope @ self._matrix)
+
+    def least_squares(self, targets: Array) -> Params:
+        return self.split(self.pull(targets) @ self._inverse)
 
 
-@lru_cache(maxsize=128)
-def _matrix(cells: Cells, development: str) -> Array:
-    """The whole design, (coefficients, cells)."""
-    return np.hstack(list(_design(cells, development).values())).T.copy()
-
-
-@lru_cache(maxsize=128)
-def _solver(cells: Cells, development: str) -> dict[str, Array]:
-    """What takes a row of responses to each coefficient's least-squares estimate."""
-    design, whole = _design(cells, development), _matrix(cells, development).T
-    ends = np.cumsum([each.shape[1] for each in design.values()])[:-1]
-    return dict(
-        zip(design, np.hsplit(np.linalg.solve(whole.T @ whole, whole.T).T, ends), strict=True)
-    )
+_design = lru_cache(maxsize=128)(_Design)

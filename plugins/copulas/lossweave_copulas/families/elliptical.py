@@ -9,6 +9,7 @@ from itertools import combinations
 
 import attrs
 import numpy as np
+from scipy import special
 
 from lossweave.extend import (
     Array,
@@ -114,6 +115,19 @@ class Elliptical(Copula):
         logpdf = joint - log_determinant[:, None] / 2 - single @ ones
         by_uniforms = (own_weight * scores - pulled) * np.exp(-single)
         return logpdf, by_uniforms, pulled.mT @ solved - uniforms.shape[1] * inverse
+
+    def guess(self, uniforms: Array) -> Params:
+        groups, dimension = uniforms.shape[1:]
+        if groups <= dimension:
+            return {}
+        scores = special.ndtri(uniforms)
+        products = scores.mT @ scores
+        sizes = np.sqrt(np.diagonal(products, axis1=1, axis2=2))
+        first, second = correlation(dimension).pairs
+        # Shrunk by a hair, which keeps a singular matrix positive definite.
+        return {
+            "rho": (1 - 1e-10) * products[:, first, second] / (sizes[:, first] * sizes[:, second])
+        }
 
     def _correlated(
         self, params: Params, shape: tuple[int, int, int], rng: np.random.Generator

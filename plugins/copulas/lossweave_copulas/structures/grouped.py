@@ -133,6 +133,14 @@ class Grouped(Structure):
             by_params |= {part.parameters[name].name: each for name, each in own.by_params.items()}
         return Derivatives(logs, by_uniforms[:, :-1], by_params)
 
+    def guess(self, layout: Layout, uniforms: Array) -> Params:
+        return {
+            part.parameters[name].name: each
+            for part in self._occupied(layout)
+            if part.present.all()
+            for name, each in part.copula.guess(uniforms[:, part.seats]).items()
+        }
+
     def sample(
         self, params: Params, layout: Layout, known: Array, rng: np.random.Generator
     ) -> Array:
