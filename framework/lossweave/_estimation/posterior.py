@@ -80,7 +80,6 @@ class Unfunnelled:
         root = whitener(curvature(inner, inner.start))
         covariance = np.zeros((len(values), len(values)))
         covariance[np.ix_(inner.moving, inner.moving)] = root @ root.T
-        self._spreads = np.array(list(funnels))
         for spread, columns in funnels.items():
             precision, axes = np.linalg.eigh(np.linalg.inv(covariance[np.ix_(columns, columns)]))
             information = np.maximum(precision - values[spread] ** -2, 0)
