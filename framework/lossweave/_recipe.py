@@ -189,9 +189,21 @@ def reserve(
     return attrs.evolve(
         mixed,
         title="\n".join([heading, *mixed.title.splitlines()[1:]]),
-        notes=tuple(dict.fromkeys([*notes, *mixed.notes, *portfolio.notes])),
+        notes=tuple(dict.fromkeys([*notes, *_swayed(mixed), *mixed.notes, *portfolio.notes])),
         provenance={**mixed.provenance, **record},
     )
+
+
+def _swayed(reserves: Reserves) -> list[str]:
+    """A note for each line in which one draw in a hundred makes over a quarter of the mean."""
+    draws = reserves.by_line
+    sizes = np.sort(np.abs(draws.to_numpy()), axis=0)
+    return [
+        f"Line {line!r}: the mean and SD rest on a few extreme draws. The median is "
+        f"{draws[line].median():,.0f}."
+        for line, each in zip(draws.columns, sizes.T, strict=True)
+        if 4 * each[len(each) - len(each) // 100 :].sum() > each.sum()
+    ]
 
 
 def _silent(triangle: Triangle) -> bool:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from scipy import stats
-from support import AUTO, PENN, auto_fit, increments, shared
+from support import AUTO, PENN, auto_fit, increments, shared, synthetic
 
 import lossweave as lw
 from lossweave._results.validation import crps
@@ -144,3 +144,11 @@ def test_macks_scores_on_the_panel_match_the_reference():
     assert result.scores().coverage["mack"] == pytest.approx(0.602, abs=0.025)
     assert result.scores().ks["mack"] == pytest.approx(0.367, abs=0.02)
     assert np.exp(np.log(ours.crps.to_numpy() / theirs.crps).mean()) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(("sigma", "swayed"), [(0.3, False), (4.0, True)])
+def test_a_mean_that_rests_on_a_few_draws_is_noted(sigma, swayed):
+    line = synthetic(lines=1, noise=lambda table, rng: rng.normal(0, sigma, len(table)))
+    reserves = lw.reserve(line, 2000, recipe=lw.Recipe(marginals="cross_classified"))
+    note = f"a few extreme draws. The median is {np.median(reserves.total):,.0f}."
+    assert any(note in each for each in reserves.notes) == swayed

@@ -95,8 +95,13 @@ class Adaptive(Marginal):
 
     def notes(self, cells: Cells) -> Sequence[str]:
         triangle, found = cells.triangle, volumes(cells.triangle, self.use_exposure)
+        idle = (
+            "show no premium and no payments, so nothing is reserved for them"
+            if found.priced
+            else "have paid nothing for three years, so a model without premium reserves nothing"
+        )
         cases = [
-            (found.dormant, "show no premium and no payments, so nothing is reserved for them"),
+            (found.dormant, idle),
             (found.imputed, "have no positive premium, so their payments stand in for it"),
         ]
         notes = []
