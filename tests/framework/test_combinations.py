@@ -11,7 +11,8 @@ import lossweave as lw
 from lossweave._estimation.estimators import BAYESIAN, METHODS, Estimator
 from lossweave._registry import variants
 
-SMALL = PENN.select(PENN.lines[:2]).as_of(1993)
+WHOLE = PENN.select(PENN.lines[:2])
+SMALL = WHOLE.as_of(1993)
 TINY = lw.Sampler(chains=4, draws=8, warm_up=0, budget=8)
 
 
@@ -53,13 +54,15 @@ def test_it_works_or_is_refused_before_fitting(
     marginal, structure, method, simulators, monkeypatch
 ):
     model, options = lw.Model(marginal, structure), {"sampler": TINY} if method in BAYESIAN else {}
-    if reason := Estimator(method).refusal(model, SMALL):
+    # With 11 mean parameters on 21 cells, many resamples have no joint maximum to find.
+    portfolio = WHOLE if method == "mle" else SMALL
+    if reason := Estimator(method).refusal(model, portfolio):
         monkeypatch.delattr("lossweave._numerics.optimiser.climb")
         with pytest.raises(lw.LossweaveError) as raised:
-            model.fit(SMALL, method, **options)
+            model.fit(portfolio, method, **options)
         assert str(raised.value) == reason
         return
-    fit = model.fit(SMALL, method, seed=1, **options)
+    fit = model.fit(portfolio, method, seed=1, **options)
     assert np.isfinite([fit.loglik, *fit.reserves]).all()
     for simulator in simulators:
         if method not in (simulator.methods or METHODS):
