@@ -67,7 +67,9 @@ def from_file(source: str | os.PathLike[str], options: Options) -> list[Sheet]:
         ) from error
     within(len(raw), MOST_BYTES, "bytes or more")
     if not raw.startswith((*_WORKBOOKS, b"PAR1")):
-        return [_csv(_decode(raw, path, options), path)]
+        # ASCII is UTF-8 already, which spares a large file two copies. UTF-16 has zero bytes.
+        plain = options.encoding is None and raw.isascii() and b"\0" not in raw[:_SAMPLE]
+        return [_csv(raw if plain else _decode(raw, path, options).encode(), path)]
     try:
         return [_parquet(raw)] if raw.startswith(b"PAR1") else _workbook(raw, options)
     except LossweaveError:
@@ -164,12 +166,13 @@ def _regular_csv(raw: bytes, delimiter: str, width: int) -> pd.DataFrame | None:
     return cells.set_axis(range(width), axis=1)
 
 
-def _csv(text: str, path: Path) -> Sheet:
-    if not text.strip():
+def _csv(raw: bytes, path: Path) -> Sheet:
+    """The cells of UTF-8 text."""
+    sample = raw[:_SAMPLE].decode(errors="ignore")
+    if not sample.strip() and not raw.decode().strip():
         raise LossweaveError(f"{path} is empty.")
-    if "\x00" in text[:_SAMPLE]:
+    if "\x00" in sample:
         raise LossweaveError(f"{path} is not a text file, a workbook or a Parquet file.")
-    sample = text[:_SAMPLE]
 
     def widths(delimiter: str) -> list[int]:
         try:
@@ -182,7 +185,7 @@ def _csv(text: str, path: Path) -> Sheet:
     # Commas come last: decimal commas make a semicolon file look comma-separated too.
     counts = {each: Counter(width > 1 for width in widths(each) if width) for each in "\t;|,"}
     delimiter = next((each for each, seen in counts.items() if seen[True] > seen[False]), ",")
-    raw, width = text.encode(), max(widths(delimiter))
+    width = max(widths(delimiter))
     try:
         cells = _regular_csv(raw, delimiter, width)
         if cells is None:
