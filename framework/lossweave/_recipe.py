@@ -185,11 +185,13 @@ def reserve(
         warnings.warn(
             next(f.notes[0] for f in fits if not f.converged), LossweaveWarning, stacklevel=2
         )
+    # The chain ladder has no tail, so it is no check on a projection that has one.
+    notes += _swayed(mixed) + (_disputed(mixed) if last_lag is None else [])
     heading = f"{parts[0].title.splitlines()[0]}, fitted by {recipe.method} and averaged over"
     return attrs.evolve(
         mixed,
         title="\n".join([heading, *mixed.title.splitlines()[1:]]),
-        notes=tuple(dict.fromkeys([*notes, *_swayed(mixed), *mixed.notes, *portfolio.notes])),
+        notes=tuple(dict.fromkeys([*notes, *mixed.notes, *portfolio.notes])),
         provenance={**mixed.provenance, **record},
     )
 
@@ -203,6 +205,19 @@ def _swayed(reserves: Reserves) -> list[str]:
         f"{draws[line].median():,.0f}."
         for line, each in zip(draws.columns, sizes.T, strict=True)
         if 4 * each[len(each) - len(each) // 100 :].sum() > each.sum()
+    ]
+
+
+def _disputed(reserves: Reserves) -> list[str]:
+    """A note for each line whose chain-ladder reserve lies outside its 99% range."""
+    draws = reserves.by_line
+    ladder = np.bincount(reserves.layout.line, reserves._chain_ladder, len(draws.columns))
+    bounds = np.quantile(draws, [0.005, 0.995], axis=0)
+    return [
+        f"Line {line!r}: the chain ladder's {figure:,.0f} lies outside this 99% range. Changes "
+        "in cost and in settlement speed look alike in payments, so judge which you have."
+        for line, figure, low, high in zip(draws.columns, ladder, *bounds, strict=True)
+        if figure < low or figure > high
     ]
 
 

@@ -1,3 +1,4 @@
+import chainladder as cl
 import numpy as np
 import pandas as pd
 import pytest
@@ -152,3 +153,12 @@ def test_a_mean_that_rests_on_a_few_draws_is_noted(sigma, swayed):
     reserves = lw.reserve(line, 2000, recipe=lw.Recipe(marginals="cross_classified"))
     note = f"a few extreme draws. The median is {np.median(reserves.total):,.0f}."
     assert any(note in each for each in reserves.notes) == swayed
+
+
+@pytest.mark.parametrize(("sample", "disputed"), [("genins", False), ("friedland_med_mal", True)])
+def test_a_chain_ladder_outside_the_range_is_noted(sample, disputed):
+    portfolio = lw.read(cl.load_sample(sample))
+    reserves = lw.reserve(portfolio, 2000, recipe=QUICK)
+    ladder = reserves.to_frame().chain_ladder.iloc[0]
+    assert (ladder > np.quantile(reserves.total, 0.995)) == disputed
+    assert any(f"ladder's {ladder:,.0f} lies outside" in n for n in reserves.notes) == disputed
