@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 
 import lossweave as lw
 
@@ -28,6 +29,8 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
 
 def _measured(work: Callable[..., object], *arguments: Any) -> tuple[float, float]:
     seconds, _ = timed(lambda: work(*arguments), 1)
+    # Idle workers would keep this process alive for five minutes.
+    get_reusable_executor(reuse=True).shutdown()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
