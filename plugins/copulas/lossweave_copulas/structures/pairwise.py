@@ -162,7 +162,7 @@ class Pairwise(Grouped):
 
     @classmethod
     def variants(cls) -> Sequence[Plugin]:
-        return [cls(), cls(by="lag", breaks=[3])]
+        return [cls(), cls(by="lag", breaks=[5])]
 
     def nests(self, other: Structure, layout: Layout) -> int | None:
         if not isinstance(other, Pairwise) or (other.copula, other.shared) != (
