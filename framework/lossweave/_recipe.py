@@ -211,7 +211,7 @@ def _swayed(reserves: Reserves) -> list[str]:
 def _disputed(reserves: Reserves) -> list[str]:
     """A note for each line whose chain-ladder reserve lies outside its 99% range."""
     draws = reserves.by_line
-    ladder = np.bincount(reserves.layout.line, reserves._chain_ladder, len(draws.columns))
+    ladder = reserves.to_frame()["chain_ladder"].iloc[:-1]
     bounds = np.quantile(draws, [0.005, 0.995], axis=0)
     return [
         f"Line {line!r}: the chain ladder's {figure:,.0f} lies outside this 99% range. Changes "
