@@ -49,6 +49,26 @@ def test_parameter_risk_is_the_default():
     )
 
 
+@pytest.mark.parametrize("reselect", [False, True])
+def test_two_stage_estimates_stand_in_where_there_is_no_joint_maximum(reselect):
+    @attrs.frozen(eq=False, repr=False)
+    class Unbounded(lw.Fit):
+        def refit(self, payments, rng):
+            found = super().refit(payments)
+            return found._replace(converged=found.converged & (self.method != "mle"))
+
+        def reselect(self, payments, rng):
+            for each in super().reselect(payments):
+                yield attrs.evolve(each, converged=self.method != "mle")
+
+    fit, simulator = auto_fit("pairwise(frank)"), Bootstrap(6, reselect=reselect)
+    found = Unbounded(*attrs.astuple(fit, recurse=False)).simulate(30, simulator=simulator)
+    in_stages = attrs.evolve(fit, method="two_stage").simulate(30, simulator=simulator)
+    np.testing.assert_array_equal(found.total, in_stages.total)
+    assert found.failed == 0
+    assert any("6 of 6 refits reached no joint maximum" in each for each in found.notes)
+
+
 def test_failed_refits_are_counted_and_too_many_are_an_error():
     def failing(share):
         @attrs.frozen(eq=False, repr=False)

@@ -54,8 +54,8 @@ def test_it_works_or_is_refused_before_fitting(
     marginal, structure, method, simulators, monkeypatch
 ):
     model, options = lw.Model(marginal, structure), {"sampler": TINY} if method in BAYESIAN else {}
-    # With 11 mean parameters on 21 cells, many resamples have no joint maximum to find. Bands
-    # of lags need the cells too.
+    # With 11 mean parameters on 21 cells, many resamples have no joint maximum, and the search
+    # for one is slow. Bands of lags need the cells too.
     portfolio = WHOLE if method == "mle" or getattr(structure, "by", None) else SMALL
     if reason := Estimator(method).refusal(model, portfolio):
         monkeypatch.delattr("lossweave._numerics.optimiser.climb")

@@ -10,6 +10,7 @@ from lossweave.extend import (
     Array,
     Fit,
     LossweaveError,
+    Mask,
     Projection,
     Scenarios,
     Simulator,
@@ -30,6 +31,9 @@ class Bootstrap(Simulator):
     The method is that of Shi and Frees (2011, appendix A.1). Maximum likelihood understates
     each line's dispersion, which makes their ranges too narrow, so by default the variance is
     raised by n / (n - p) in the fit and in each refit.
+
+    A simulated triangle may have no joint maximum, because its lines' errors can be brought into
+    step. Leaving it out would narrow the range, so its two-stage estimate stands in.
 
     Attributes:
         refits: How many triangles to simulate and refit. No more than the draws are made.
@@ -59,40 +63,59 @@ class Bootstrap(Simulator):
             (fit, truth, p.stop - p.start, own)
             for p, own in zip(parts, rng.spawn(len(parts)), strict=True)
         ]
-        found = [each for part in run(self._refit, tasks, "Refitting") for each in part]
+        results = run(self._refit, tasks, "Refitting")
+        found = [each for part, _ in results for each in part]
         if not self.reselect:
             found = [Scenarios(fit, np.concatenate([each.values for each in found]))]
         failed = count - sum(len(each.values) for each in found)
-        notes = self._notes(failed, count)
+        notes = self._notes(failed, sum(staged for _, staged in results), count)
         return [attrs.evolve(found[0], notes=notes, failed=failed), *found[1:]]
 
     @np.errstate(all="ignore")
     def _refit(
         self, fit: Fit, truth: Array, count: int, rng: np.random.Generator
-    ) -> list[Scenarios]:
-        found, projection = [], fit.projection()
+    ) -> tuple[list[Scenarios], int]:
+        """The usable refits, and how many of them are two-stage stand-ins."""
+        found, staged = [], 0
+        joint = fit.method == "mle" and fit.columns(fit.portfolio.lines[-1]).stop < len(fit.values)
         for part in chunks(count, fit.n_cells, _CELLS_AT_ONCE):
             payments = fit.resample(truth, part.stop - part.start, rng)
-            if self.reselect:
-                fits = [each for each in fit.reselect(payments, rng) if each.converged]
-                found += [self._usable(f, f.projection(), f.values[None]) for f in fits]
-            else:
-                refits = fit.refit(payments, rng)
-                found.append(self._usable(fit, projection, refits.values[refits.converged]))
-        return found
+            refitted, converged = self._estimate(fit, payments, rng)
+            found += refitted
+            if joint and not converged.all():
+                in_stages = attrs.evolve(fit, method="two_stage")
+                stand_ins = self._estimate(in_stages, payments[~converged], rng)[0]
+                found += stand_ins
+                staged += sum(len(each.values) for each in stand_ins)
+        return found, staged
 
-    def _usable(self, fit: Fit, projection: Projection, refitted: Array) -> Scenarios:
-        values = self._adjusted(fit, refitted)
+    def _estimate(
+        self, fit: Fit, payments: Array, rng: np.random.Generator
+    ) -> tuple[list[Scenarios], Mask]:
+        if self.reselect:
+            fits = list(fit.reselect(payments, rng))
+            converged = np.array([each.converged for each in fits])
+            return [self._usable(f, f.values[None]) for f in fits if f.converged], converged
+        refits = fit.refit(payments, rng)
+        return [self._usable(fit, refits.values[refits.converged])], refits.converged
+
+    def _usable(self, fit: Fit, refitted: Array) -> Scenarios:
+        values, projection = self._adjusted(fit, refitted), fit.projection()
         finite = np.zeros(len(values), dtype=bool)
         for part in chunks(len(values), len(projection.layout)):
             finite[part] = np.isfinite(projection.expected(values[part])).all(axis=1)
         return Scenarios(fit, values[finite])
 
-    def _notes(self, failed: int, count: int) -> tuple[str, ...]:
+    def _notes(self, failed: int, staged: int, count: int) -> tuple[str, ...]:
         lost = f"{failed:,} of {count:,} refits did not converge or projected no finite mean"
         if failed > count / 2:
             raise LossweaveError(f"{lost}, too many for the rest to stand. Try a simpler model.")
         notes = [f"{lost}, and were left out. That may narrow the range."] if failed else []
+        if staged:
+            notes.append(
+                f"{staged:,} of {count:,} refits reached no joint maximum, so their two-stage "
+                "estimates stand in."
+            )
         if count < self.refits:
             notes.append(f"Only {count:,} refits were made, one for each draw.")
         if not self.corrected:
