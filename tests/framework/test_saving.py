@@ -70,10 +70,24 @@ def test_files_of_format_1_still_open():
     assert reserves.fits[0].loglik == pytest.approx(expected["adaptive_loglik"])
 
 
+def test_files_of_format_2_still_open():
+    folder = SAVED.with_name("format-2")
+    reserves = lw.load(folder / "reserves.lw")
+    found = {"mean": reserves.total.mean(), "adaptive_loglik": reserves.fits[0].loglik}
+    assert found == pytest.approx(json.loads((folder / "expected.json").read_text()))
+
+
+def test_a_migrated_file_can_be_saved_again(tmp_path):
+    old = lw.load(SAVED / "reserves.lw")
+    lw.save(old, tmp_path / "again.lw")
+    fits = old.fits[0], lw.load(tmp_path / "again.lw").fits[0]
+    np.testing.assert_array_equal(*(fit.simulate(20).total for fit in fits))
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade lossweave"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "Upgrade lossweave"),
         (lambda text: text.replace('"link_ratio"', '"other"'), "needs 'other' from lossweave"),
         (
             lambda text: text.replace(

@@ -22,6 +22,7 @@ from lossweave._errors import LossweaveError
 from lossweave._estimation.sampling import Chains
 from lossweave._interfaces.plugin import Plugin
 from lossweave._model import Model
+from lossweave._output.migrations import migrated
 from lossweave._output.tables import Location, replacing
 from lossweave._registry import KINDS, registered
 from lossweave._results.bayesian_fit import BayesianFit
@@ -32,7 +33,7 @@ from lossweave._selection.study import Study
 
 Saved: TypeAlias = Portfolio | Fit | Study | Reserves
 
-FORMAT = 1
+FORMAT = 2
 _DOCUMENT = "lossweave.json"
 # These names, and those of the classes' fields, are the format. Changing one needs a migration.
 _RECORDS: dict[str, type] = {
@@ -217,7 +218,7 @@ def load(path: Location) -> Any:
                     f"{path} has format {document['format']}, and this lossweave reads up to "
                     f"{FORMAT}. Upgrade lossweave."
                 )
-            return _Reader(archive).decode(document["content"])
+            return _Reader(archive).decode(migrated(document["content"], document["format"]))
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise LossweaveError(f"Cannot read {path}: {error.strerror}.") from error
     except (

@@ -72,14 +72,19 @@ class Adaptive(Marginal):
 
     Attributes:
         use_exposure: Use premium where the line has it.
+        conditional_floor: The least scale of error holds for a payment given the one before.
+            Without that, the density of a run of exact zeros grows without bound as the
+            persistence nears one. False is for fits that were saved in format 1.
     """
 
     use_exposure: bool = attrs.field(default=True, kw_only=True)
+    conditional_floor: bool = attrs.field(default=True, kw_only=True)
     extrapolates: ClassVar[bool] = True
     methods: ClassVar[tuple[str, ...] | None] = ("bayes", "two_stage_bayes")
 
     def __attrs_post_init__(self) -> None:
-        check_choice("use_exposure", self.use_exposure, (True, False))
+        for option in ("use_exposure", "conditional_floor"):
+            check_choice(option, getattr(self, option), (True, False))
 
     @classmethod
     def variants(cls) -> Sequence[Plugin]:
@@ -143,6 +148,9 @@ class Adaptive(Marginal):
         # The noise is measured at a share of exp(-2), where the data say most about it.
         log_noise = params["log_noise"] + params["noise_power"] * (log_share + 2) - 1
         noise = size.unit * np.exp(_SIZE_POWER * log_size + log_noise)
+        # Given the cell before, the scale shrinks by sqrt(1 - rho^2) = 1 / cosh(persistence).
+        lift = params["persistence"] * self.conditional_floor
+        floor = size.resolution * np.cosh(lift)
 
         def pullback(by_mean: Array, by_scale: Array) -> dict[str, Array]:
             through_mean, through_noise = by_mean * mean, by_scale * noise
@@ -164,6 +172,7 @@ class Adaptive(Marginal):
             found = {
                 "log_noise": _total(through_noise),
                 "noise_power": _total(through_noise * (log_share + 2)),
+                "persistence": _total(by_scale) * floor * np.tanh(lift),
             }
             by_log_sds, by_raw = (by_terms * terms) @ plan.owners.T, by_terms * sds
             by_raw[:, plan.jumpy] *= np.cosh(jumps)
@@ -171,9 +180,7 @@ class Adaptive(Marginal):
             return found | {name: by_raw[:, columns] for name, columns in plan.slices.items()}
 
         tail, skew = _HEAVIEST * special.expit(params["tail"]), params["skew"]
-        return _Law(
-            mean, noise + size.resolution, tail, skew, np.sinh(skew) * np.exp(tail**2 / 2), pullback
-        )
+        return _Law(mean, noise + floor, tail, skew, np.sinh(skew) * np.exp(tail**2 / 2), pullback)
 
     def logpdf(self, params: Params, cells: Cells, payments: Array) -> Array:
         return self.differentiate(params, cells, payments, uniforms=False).logpdf
@@ -216,7 +223,7 @@ class Adaptive(Marginal):
             )
             found["tail"] = by_log_tail * (1 - law.tail / _HEAVIEST)
             by_rho = rho * (by_surprise * surprise + by_logpdf) - by_surprise * earlier * spread
-            return found | {"persistence": _total(by_rho * follows)}
+            return found | {"persistence": found["persistence"] + _total(by_rho * follows)}
 
         logpdf = log_height - np.log(law.scale * root * spread)
         return MarginalDerivatives(logpdf, special.ndtr(surprise) if uniforms else None, pullback)

@@ -1,0 +1,24 @@
+"""Bringing a saved document from an earlier format to the present one."""
+
+from typing import Any
+
+
+def _from_format_1(node: dict[str, Any]) -> None:
+    """The adaptive marginal keeps the floor that it was fitted with, and so its draws."""
+    if (node.get("kind"), node.get("plugin")) == ("marginal", "adaptive"):
+        node["fields"]["conditional_floor"] = False
+
+
+_STEPS = (_from_format_1,)
+
+
+def migrated(content: Any, version: int) -> Any:
+    """The content, with each later format's step applied to every object in it."""
+    if isinstance(content, list):
+        return [migrated(each, version) for each in content]
+    if not isinstance(content, dict):
+        return content
+    node = {name: migrated(each, version) for name, each in content.items()}
+    for step in _STEPS[version - 1 :]:
+        step(node)
+    return node
