@@ -140,6 +140,9 @@ def reserve(
     recipe = recipe or Recipe.default()
     if not isinstance(recipe, Recipe):
         raise LossweaveError(f"recipe must be a lw.Recipe, not {recipe!r}.")
+    if recipe == Recipe.default() and all(each.exposure is None for each in portfolio.triangles):
+        # Without premium its two marginals are one model, which would give the same draws twice.
+        recipe = recipe.replace(marginals=recipe.marginals[:1])
     estimator = Estimator(recipe.method, seed, recipe.priors, recipe.sampler)
     layout = unpaid_layout(portfolio, horizon, last_lag)
     open_ = {portfolio.lines[at] for at in np.unique(layout.line)}

@@ -33,6 +33,25 @@ def test_the_default_is_the_composition_that_it_prints():
     )
 
 
+def test_without_premium_the_default_fits_once_for_the_same_draws():
+    portfolio, recipe = lw.read(cl.load_sample("ukmotor")), lw.Recipe.default()
+    once = lw.reserve(portfolio, 200)
+    twice = lw.reserve(portfolio, 200, recipe=recipe.replace(weights=[0.5, 0.5]))
+    assert (len(once.fits), len(twice.fits)) == (1, 2)
+    np.testing.assert_array_equal(once.total, twice.total)
+
+
+@pytest.mark.long
+def test_a_line_of_long_runs_of_zeros_converges_on_the_additive_reserve():
+    portfolio = lw.read(cl.load_sample("prism").grain("OQDQ")).select("Home")
+    paid = portfolio["Home"].incremental
+    additive = np.nanmean(paid, axis=0) @ np.isnan(paid).sum(axis=0)
+    reserves = lw.reserve(portfolio, 2000)
+    assert reserves.converged
+    assert reserves.total.mean() == pytest.approx(additive, rel=0.05)
+    assert reserves.total.std() < 0.15 * additive
+
+
 def test_awkward_lines_get_an_answer_and_a_note():
     one = increments(PENN.select("commercial_auto"))
     lines = [
