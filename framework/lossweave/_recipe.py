@@ -178,6 +178,11 @@ def reserve(
         if isinstance(last_lag, dict)
         else last_lag
     )
+    if any(each.name == "adaptive" for each in recipe.marginals):
+        for note in _too_fine(modelled):
+            # It is said before the long wait as well as after.
+            warnings.warn(note, LossweaveWarning, stacklevel=2)
+            notes.append(note)
     fits = _fit(recipe, modelled, estimator, workers, notes)
     parts = [
         f.simulate(n, seed=seed, simulator=recipe.simulator, horizon=horizon, last_lag=lags)
@@ -246,6 +251,21 @@ def _cautions(triangle: Triangle, is_open: bool) -> list[str]:
             f"{name} is still paying at lag {triangle.last_lag}; later payments need last_lag."
         )
     return notes
+
+
+def _too_fine(portfolio: Portfolio) -> list[str]:
+    """A note for each monthly line in which over a quarter of the increments are zero."""
+    shares = {
+        each.name: np.mean(each.incremental[~np.isnan(each.incremental)] == 0)
+        for each in portfolio.triangles
+        if each.grain.lag_months == 1 and not np.isnan(each.incremental).all()
+    }
+    return [
+        f"Line {name!r} pays nothing in {share:.0%} of its monthly cells. Such a line is slow to "
+        "fit and may not converge. Regroup it: grain='year' in lw.read, or --grain year."
+        for name, share in shares.items()
+        if share > 0.25
+    ]
 
 
 def _fit_line(marginal: Marginal, portfolio: Portfolio, estimator: Estimator) -> Alone:

@@ -1,3 +1,5 @@
+import warnings
+
 import chainladder as cl
 import numpy as np
 import pandas as pd
@@ -50,6 +52,15 @@ def test_a_line_of_long_runs_of_zeros_converges_on_the_additive_reserve():
     assert reserves.converged
     assert reserves.total.mean() == pytest.approx(additive, rel=0.05)
     assert reserves.total.std() < 0.15 * additive
+
+
+def test_sparse_monthly_lines_are_warned_of_before_the_fit(monkeypatch):
+    monkeypatch.setattr("lossweave._recipe._fit", lambda *given: pytest.fail("Fitted first"))
+    portfolio = lw.read(cl.load_sample("prism"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", lw.LossweaveWarning)
+        with pytest.raises(lw.LossweaveWarning, match="'Home' pays nothing in 82% of its monthly"):
+            lw.reserve(portfolio)
 
 
 def test_awkward_lines_get_an_answer_and_a_note():
