@@ -292,6 +292,14 @@ def test_chainladders_samples_read_to_the_same_amounts(name):
         )
 
 
+def test_a_line_that_chainladder_holds_as_empty_is_named():
+    triangle = cl.load_sample("clrd2025")
+    portfolio = lw.read(triangle[triangle["GRNAME"] == "Adriatic Ins Co"])
+    assert list(portfolio.lines) == ["othliab"]
+    assert "left out: ['Adriatic Ins Co, ppauto']." in " ".join(portfolio.reading)
+    assert "left out" not in " ".join(lw.read(cl.load_sample("raa")).reading)
+
+
 @pytest.mark.parametrize("portfolio", [PENN, lw.read(cl.load_sample("prism_oydq"))])
 def test_to_chainladder_and_back(portfolio):
     pd.testing.assert_frame_equal(

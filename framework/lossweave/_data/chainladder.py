@@ -23,6 +23,7 @@ def from_chainladder(triangle: Any, options: Options) -> pd.DataFrame:
         raise LossweaveError("The triangle has one development period, so it shows no development.")
     table = triangle.dev_to_val().to_frame(keepdims=True, origin_as_datetime=True).reset_index()
     table = table.rename(columns={"development": "valuation"})
+    _say_empty(triangle.index, table, options)
     if triangle.key_labels == ["Total"]:
         table = table.drop(columns="Total")
     elif len(triangle.key_labels) == 1 and options.line is None:
@@ -41,6 +42,16 @@ def from_chainladder(triangle: Any, options: Options) -> pd.DataFrame:
         )
         table[list(triangle.columns)] = table[list(triangle.columns)].fillna(0)
     return pd.DataFrame(table)
+
+
+def _say_empty(index: pd.DataFrame, table: pd.DataFrame, options: Options) -> None:
+    """Name the entries of the index that hold only zeros, for which chainladder gives no rows."""
+    keys = pd.MultiIndex.from_frame(index)
+    empty = keys[~keys.isin(pd.MultiIndex.from_frame(table[list(index.columns)]))]
+    if len(empty):
+        shown = [", ".join(map(str, key)) for key in empty[:5]]
+        more = f" and {len(empty) - 5:,} more" if len(empty) > 5 else ""
+        options.say(f"These have no amounts in the triangle, and were left out: {shown}{more}.")
 
 
 def _dates(months: Index) -> pd.DatetimeIndex:
