@@ -1,19 +1,16 @@
 """The structure's term in the likelihood, differentiable whether or not the structure is."""
 
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
-from scipy import special
 
-from lossweave._base.arrays import Array, Index, Params, batch_size, chunks, inside, take_params
+from lossweave._base.arrays import Array, Index, Params, chunks, inside, take_params
 from lossweave._base.numerics.differences import nudge, quotient, repeat_rows
 from lossweave._data.layout import Layout
 from lossweave._engine.likelihood.parameters import Block
 from lossweave._engine.likelihood.space import Point
 from lossweave._interfaces.copula import Derivatives
 from lossweave._interfaces.structure import Structure, positions_in_groups
-
-_POINTS = 32
 
 
 class Dependence:
@@ -77,55 +74,3 @@ class Dependence:
             position, cell = np.nonzero(moved[:, 0])
             rise[:, cell] = (higher - lower)[position, :, self.groups[cell]].T
         return quotient(rise, up - down)
-
-
-class IntervalDependence(Dependence):
-    """For uniforms known only to lie in intervals. Data are tops, then widths: (batch, 2 * cells).
-
-    A payment with a probability of its own, such as an exact zero, has for its uniform the whole
-    interval that ends at its distribution function and is as wide as that probability. Its group's
-    likelihood has the copula density averaged over the interval, which is done at fixed points.
-    """
-
-    def __init__(self, structure: Structure, layout: Layout) -> None:
-        super().__init__(structure, layout)
-        self._at_points = Dependence(structure, layout)
-        self._depths = _midpoints(int(self.positions.max(initial=0)) + 1)[:, None, self.positions]
-
-    def _points(self, params: Params, data: Array) -> tuple[Params, Array]:
-        """Parameters and uniforms with a row for each point and each row of the batch."""
-        rows = batch_size(params, data)
-        tops, widths = np.hsplit(np.broadcast_to(data, (rows, data.shape[1])), 2)
-        uniforms = inside(tops - self._depths * widths).reshape(-1, len(self.layout))
-        return take_params(params, np.arange(len(uniforms)) % rows), uniforms
-
-    def logpdf(self, params: Params, data: Array) -> Array:
-        return _average(self._at_points.logpdf(*self._points(params, data)))[0]
-
-    def guess(self, data: Array) -> Params:
-        return {}
-
-    def derivatives(self, params: Params, data: Array, need_by_data: bool) -> Derivatives:
-        if not need_by_data:
-            return Derivatives(self.logpdf(params, data), np.zeros_like(data), {})
-        points = self._at_points.derivatives(*self._points(params, data), need_by_data)
-        logpdf, shares = _average(points.logpdf)
-        slopes = shares[..., self.groups] * points.by_uniforms.reshape(_POINTS, len(data), -1)
-        by_data = np.hstack([slopes.sum(axis=0), -(slopes * self._depths).sum(axis=0)])
-        return Derivatives(logpdf, by_data, {})
-
-
-@cache
-def _midpoints(positions: int) -> Array:
-    """For each position in a group, midpoints of the unit interval's parts, in its own order."""
-    from scipy.stats import qmc
-
-    order = qmc.Sobol(positions, rng=0).random(_POINTS).argsort(axis=0).argsort(axis=0)
-    return (order + 0.5) / _POINTS
-
-
-def _average(logs: Array) -> tuple[Array, Array]:
-    """Log-densities (points * batch, groups) averaged over the points, and each point's share."""
-    stacked = logs.reshape(_POINTS, -1, logs.shape[1])
-    total = special.logsumexp(stacked, axis=0)
-    return total - np.log(_POINTS), np.exp(stacked - total)

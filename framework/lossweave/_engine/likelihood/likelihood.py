@@ -11,7 +11,8 @@ from numpy.random import Generator
 
 from lossweave._base.arrays import Array, Index, Mask, inside
 from lossweave._data.layout import lay_out
-from lossweave._engine.likelihood.dependence import Dependence, IntervalDependence
+from lossweave._engine.likelihood.dependence import Dependence
+from lossweave._engine.likelihood.intervals import IntervalDependence
 from lossweave._engine.likelihood.line import Line, trains
 from lossweave._engine.likelihood.parameters import Block, ParameterTable
 from lossweave._engine.likelihood.space import Point

@@ -178,7 +178,12 @@ class Grouped(Structure):
 
     def differentiate(self, params: Params, layout: Layout, uniforms: Array) -> Derivatives | None:
         logs = self._blank(params, layout, uniforms)
-        by_params: dict[str, Array] = {}
+        by_params: dict[str, Array] = {
+            parameter.name: np.zeros((len(logs), parameter.size))
+            for part in self._parts(layout)
+            if not len(part.groups)
+            for parameter in part.parameters.values()
+        }
         # Absent members point at the spare last column.
         by_uniforms = np.empty((len(logs), len(layout) + 1))
         for part in self._occupied(layout):
