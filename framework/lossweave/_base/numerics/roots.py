@@ -1,14 +1,18 @@
 """Quantiles of many distributions on the unit interval at once."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from lossweave._base.arrays import EDGE, Array, Index, inside
 
-_TOLERANCES: Any = {"xatol": 1e-11, "fatol": 1e-11}
+_TOLERANCE = 1e-11
+_REACH = -float(special.ndtri(EDGE))
+_SECANT_STEPS = 8
+
+Gap: TypeAlias = Callable[[Array, Index], Array]
 
 
 def invert(cdf: Callable[[Array, Index], Array], levels: Array) -> Array:
@@ -24,18 +28,46 @@ def invert(cdf: Callable[[Array, Index], Array], levels: Array) -> Array:
     Returns:
         The values at which each distribution reaches its level, (levels,), strictly inside (0, 1).
     """
-    from scipy.optimize.elementwise import find_root
-
-    reach = -float(special.ndtri(EDGE))
     targets = special.ndtri(inside(levels))
 
     def gap(scores: Array, positions: Index) -> Array:
         positions = positions.astype(int)
         reached = special.ndtri(inside(cdf(inside(special.ndtr(scores)), positions)))
         # The ends are given their signs, so that a quantile beyond them comes out at the end.
-        return np.where(np.abs(scores) >= reach, 2 * scores, reached - targets[positions])
+        return np.where(np.abs(scores) >= _REACH, 2 * scores, reached - targets[positions])
 
     with np.errstate(all="ignore"):
-        positions = np.arange(len(levels))
-        root = find_root(gap, (-reach, reach), args=(positions,), tolerances=_TOLERANCES)
-    return inside(special.ndtr(root.x))
+        roots = _by_secants(gap, targets)
+        missing = np.flatnonzero(np.isnan(roots))
+        if len(missing):
+            roots[missing] = _in_brackets(gap, missing)
+    return inside(special.ndtr(roots))
+
+
+def _by_secants(gap: Gap, start: Array) -> Array:
+    """The roots that a few secant steps reach, from those of independence. NaN for the others."""
+    roots = np.full(len(start), np.nan)
+    live = np.arange(len(start))
+    scores = start
+    earlier = None
+    for _ in range(_SECANT_STEPS):
+        if not len(live):
+            break
+        gaps = gap(scores, live)
+        found = np.abs(gaps) < _TOLERANCE
+        roots[live[found]] = scores[found]
+        slopes = 1.0 if earlier is None else (gaps - earlier[1]) / (scores - earlier[0])
+        following = scores - gaps / slopes
+        going = ~found & (np.abs(following) < _REACH)
+        earlier = scores[going], gaps[going]
+        scores = following[going]
+        live = live[going]
+    return roots
+
+
+def _in_brackets(gap: Gap, positions: Index) -> Array:
+    """A sure search, which takes several times as many steps."""
+    from scipy.optimize.elementwise import find_root
+
+    tolerances: Any = {"xatol": _TOLERANCE, "fatol": _TOLERANCE}
+    return np.asarray(find_root(gap, (-_REACH, _REACH), args=(positions,), tolerances=tolerances).x)

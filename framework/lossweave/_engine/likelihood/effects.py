@@ -85,35 +85,36 @@ def estimate_variances(
     variances = surface(values, ~outer)
     current = values.copy()
 
-    def mode(x: Array, near: _Mode | None = None) -> _Mode:
-        """The coefficients' mode at these variances. A mode `near` it shortens the search."""
+    def modes(xs: Array, near: _Mode | None = None) -> list[_Mode]:
+        """The coefficients' mode at each row of variances. A mode `near` shortens the searches."""
         begin = current if near is None else near.values
-        inner = surface(np.where(outer, variances.values(x[None])[0], begin), held | outer)
-        problem = np.zeros(1, dtype=int)
-        converged = False
+        inner = surface(np.where(outer, variances.values(xs), begin), held | outer)
+        problems = np.arange(len(xs))
+        peaks = np.tile(inner.start, (len(xs), 1))
+        converged = np.zeros(len(xs), dtype=bool)
         if near is not None and near.converged:
-            peaks, heights, reached = climb(
-                inner, inner.start[None], near.whiten, problem, _AIM, 30
-            )
-            peak, height, converged = peaks[0], heights[0], bool(reached[0])
-        if not converged:
-            peak, converged = maximise(inner, inner.start)
-            height = inner(peak[None], problem)[0][0]
-        matrix = curvature(inner, peak)
-        sign, volume = np.linalg.slogdet(matrix)
-        sound = converged and sign > 0 and np.isfinite(volume - height)
-        loss = float(volume / 2 - height) if sound else np.inf
-        return _Mode(loss, inner.values(peak[None])[0], converged, whitener(matrix))
+            peaks, _, converged = climb(inner, peaks, near.whiten, problems, _AIM, 30)
+        for row in np.flatnonzero(~converged):
+            peaks[row], converged[row] = maximise(inner, inner.start, row)
+        heights = inner(peaks, problems)[0]
+        found = []
+        for row, at_peak in enumerate(inner.values(peaks)):
+            matrix = curvature(inner, peaks[row], row)
+            sign, volume = np.linalg.slogdet(matrix)
+            sound = converged[row] and sign > 0 and np.isfinite(volume - heights[row])
+            loss = float(volume / 2 - heights[row]) if sound else np.inf
+            found.append(_Mode(loss, at_peak, bool(converged[row]), whitener(matrix)))
+        return found
 
     def loss_and_gradient(x: Array) -> tuple[float, Array]:
-        centre = mode(x)
+        (centre,) = modes(x[None])
         steps = np.vstack([0.01 * np.eye(len(x)), -0.01 * np.eye(len(x))])
-        modes = [centre, *(mode(x + step, centre) for step in steps)]
-        losses = np.minimum([each.loss for each in modes], first_loss + 100)
+        around = [centre, *modes(x + steps, centre)]
+        losses = np.minimum([each.loss for each in around], first_loss + 100)
         return losses[0], np.subtract(*losses[1:].reshape(2, -1)) / 0.02
 
     x = variances.start
-    first_loss, current, _, _ = mode(x)
+    first_loss, current, _, _ = modes(x[None])[0]
     if outer.any() and np.isfinite(first_loss):
         bounds = [(start + _REACH[0], start + _REACH[1]) for start in x]
         x = minimize(
@@ -124,7 +125,7 @@ def estimate_variances(
             bounds=bounds,
             options={"ftol": 1e-7, "gtol": 2e-3},
         ).x
-    last = mode(x)
+    (last,) = modes(x[None])
     return last.values, last.converged
 
 
