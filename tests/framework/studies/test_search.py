@@ -153,3 +153,13 @@ def test_what_was_left_out_is_saved(registry, tmp_path):
     study = lw.compare(AUTO.select("personal_auto"), structures="independent")
     lw.save(study, tmp_path / "study.lw")
     assert lw.load(tmp_path / "study.lw").left_out.equals(study.left_out)
+
+
+def test_an_exhaustive_search_of_more_plugins_than_its_limit_allows_takes_the_best(monkeypatch):
+    monkeypatch.setattr("lossweave._studies.comparison.stages._MOST_EXHAUSTIVE", 6)
+    line = AUTO.select("personal_auto")
+    study = lw.compare(line, structures="independent", exhaustive=True)
+    assert list(study.table["aic"]) == pytest.approx(list(study.marginals["aic"][:6]))
+    assert any("took the 6 of" in note for note in study.notes)
+    with pytest.raises(lw.LossweaveError, match="would fit 36 models or more"):
+        lw.compare(AUTO, structures="independent", exhaustive=True)

@@ -107,14 +107,17 @@ def estimate_variances(
         return found
 
     def loss_and_gradient(x: Array) -> tuple[float, Array]:
-        (centre,) = modes(x[None])
+        nonlocal best
+        (centre,) = modes(x[None], best)
+        best = min(best, centre, key=lambda mode: mode.loss)
         steps = np.vstack([0.01 * np.eye(len(x)), -0.01 * np.eye(len(x))])
         around = [centre, *modes(x + steps, centre)]
         losses = np.minimum([each.loss for each in around], first_loss + 100)
         return losses[0], np.subtract(*losses[1:].reshape(2, -1)) / 0.02
 
     x = variances.start
-    first_loss, current, _, _ = modes(x[None])[0]
+    (best,) = modes(x[None])
+    first_loss, current = best.loss, best.values
     if outer.any() and np.isfinite(first_loss):
         bounds = [(start + _REACH[0], start + _REACH[1]) for start in x]
         x = minimize(

@@ -94,6 +94,8 @@ def _links(likelihood: Likelihood, values: Array, held: Mask) -> Iterator[_Links
 
 def _line_up(likelihood: Likelihood, values: Array, links: _Links, sign: int) -> Array | None:
     """Values under which each pair's scores are equal, or opposite. None if none are found."""
+    from scipy import linalg
+
     space = likelihood.parameters.space.folded()
     start = space.unconstrain(values[None])
 
@@ -116,7 +118,10 @@ def _line_up(likelihood: Likelihood, values: Array, links: _Links, sign: int) ->
         slopes = jacobian(gaps, point)[:, 0].T
         units = np.linalg.norm(slopes, axis=0)
         units = np.where(units > _EXACT, units, np.inf)
-        step, _, rank, _ = np.linalg.lstsq(slopes / units, -gaps(point)[0], rcond=_EXACT)
+        # These are often far short of full rank, where the default driver may not converge.
+        step, _, rank, _ = linalg.lstsq(
+            slopes / units, -gaps(point)[0], cond=_EXACT, lapack_driver="gelsy"
+        )
         if rank < len(links.first):
             return None
         tried = point + _DAMPING[:, None] * step / units

@@ -24,7 +24,7 @@ from lossweave._registry.provenance import provenance
 from lossweave._studies.comparison.candidates import LeftOut
 from lossweave._studies.comparison.extras import add_holdout, add_p_values
 from lossweave._studies.comparison.ranking import ranking_by
-from lossweave._studies.comparison.stages import run_stages
+from lossweave._studies.comparison.stages import Scope, run_stages
 from lossweave._studies.comparison.study import Study
 from lossweave._studies.comparison.tables import COLUMNS, tabulate_alone, tabulate_models
 from lossweave._studies.comparison.trials import Fitter, Trial
@@ -97,17 +97,15 @@ def compare(
         check_count("bootstrap", bootstrap, least=19)
     criterion = _criterion(criterion)
     method = method or (defaults.BAYESIAN_METHOD if criterion.bayesian else defaults.METHOD)
-    is_short = sampler is None and (marginals is None or structures is None) and not exhaustive
-    is_short = is_short and estimator_named(method).bayesian
+    scope = Scope(marginals, structures, keep, exhaustive)
+    is_short = sampler is None and scope.is_staged and estimator_named(method).bayesian
     sampler = _FOR_A_SEARCH if is_short else sampler
     estimator = estimator_named(method, seed, priors, sampler, unused_priors=True)
     ranking = ranking_by(criterion, estimator, periods)
     _check_suited(estimator, criterion, bootstrap)
 
     fitter = Fitter(portfolio, estimator, ranking, folder, workers)
-    fitter, alone, trials, left_out, notes = run_stages(
-        fitter, marginals, structures, keep, exhaustive
-    )
+    fitter, alone, trials, left_out, notes = run_stages(fitter, scope)
     _check_priors_used(priors, trials)
 
     table = tabulate_models(trials, alone, ranking)

@@ -1,6 +1,6 @@
 """Fitting whole grids of marginals and structures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -12,8 +12,6 @@ Alone: TypeAlias = Mapping[str, Sequence[Trial]]
 """Each line's marginals as fitted by themselves, best first."""
 Combination: TypeAlias = tuple[int, ...]
 """A marginal for each line, by its place there."""
-
-_MOST_IN_A_GRID = 16
 
 
 def combinations(alone: Alone, keep: int | None, most: int | None) -> list[Combination]:
@@ -31,17 +29,21 @@ def parts_of(alone: Alone, combination: Combination) -> list[Trial]:
     return [trials[place] for trials, place in zip(alone.values(), combination, strict=True)]
 
 
-def grid(fitter: Fitter, alone: Alone, structures: Sequence[Structure], keep: int) -> list[Trial]:
-    """Every structure, with each of the best combinations."""
-    chosen = combinations(alone, keep, max(_MOST_IN_A_GRID, keep))
+def _fit(
+    fitter: Fitter, alone: Alone, chosen: Iterable[Combination], structures: Sequence[Structure]
+) -> list[Trial]:
     return fitter.jointly(
         [(parts_of(alone, each), joined) for each in chosen for joined in structures]
     )
+
+
+def best(
+    fitter: Fitter, alone: Alone, structures: Sequence[Structure], keep: int | None, most: int
+) -> list[Trial]:
+    """Every structure, with each of the best `combinations`."""
+    return _fit(fitter, alone, combinations(alone, keep, most), structures)
 
 
 def everything(fitter: Fitter, alone: Alone, structures: Sequence[Structure]) -> list[Trial]:
     """Every structure, with every combination."""
-    chosen = np.ndindex(*map(len, alone.values()))
-    return fitter.jointly(
-        [(parts_of(alone, each), joined) for each in chosen for joined in structures]
-    )
+    return _fit(fitter, alone, np.ndindex(*map(len, alone.values())), structures)

@@ -19,6 +19,7 @@ _FIRST_TERMS = 11
 _MOST_TERMS = 64
 _MOST_NODES = 8000
 _POINTS_AT_ONCE = 2048
+_POINTS_TO_SUM_APART = 32
 _ROWS_TO_COMPARE = 20
 _STEP = 1e-5
 
@@ -106,7 +107,10 @@ class Table:
         radii = self._radii.take(numbers, axis=1)
         within = (points - self._centres.take(numbers, axis=1)) / radii
         basis = _basis(within, max(max(tile.shape) for tile, _ in tiles))
-        sums = np.hstack([_sum_series(tile, basis[..., run], slopes) for tile, run in tiles])
+        if len(numbers) < _POINTS_TO_SUM_APART * len(tiles):
+            sums = _sum_together(tiles, basis, slopes)
+        else:
+            sums = np.hstack([_sum_series(tile, basis[..., run], slopes) for tile, run in tiles])
         if slopes:
             sums[1:] /= radii
         return sums
@@ -241,21 +245,39 @@ def _basis(within: Array, terms: int) -> Array:
     return basis
 
 
+def _factors(basis: Array, axis: int, terms: int, slopes: bool) -> list[Array]:
+    """One axis's first polynomials, (terms, points), and then any derivatives of them."""
+    values = basis[:terms, axis]
+    return [values, _to_slopes(terms) @ values] if slopes else [values]
+
+
 def _sum_series(tile: Array, basis: Array, slopes: bool) -> Array:
     """Sum over as many of a tile's last axes as the basis has, one at a time.
 
     The result has a column for each point. Its rows are the values, then any slopes by each axis.
     """
-    sums: list[Array] = []
-    for axis in range(-1, -1 - basis.shape[1], -1):
-        terms = tile.shape[axis]
-        factors = [basis[:terms, axis]]
-        if slopes:
-            factors.append(_to_slopes(terms) @ factors[0])
-        if sums:
-            value, *known = (part.reshape(-1, terms, basis.shape[2]) for part in sums)
-            pairs = [(value, factor) for factor in factors] + [(part, factors[0]) for part in known]
-            sums = [np.einsum("ijn,jn->in", *pair) for pair in pairs]
-        else:
-            sums = [tile.reshape(-1, terms) @ factor for factor in factors]
+    terms = tile.shape[-1]
+    sums = [tile.reshape(-1, terms) @ factor for factor in _factors(basis, -1, terms, slopes)]
+    return _sum_earlier_axes(sums, tile.shape, basis, slopes)
+
+
+def _sum_together(tiles: Sequence[tuple[Array, slice]], basis: Array, slopes: bool) -> Array:
+    """The same for tiles with few points each. Padded to one shape, they share most of the work."""
+    shape = np.max([tile.shape for tile, _ in tiles], axis=0).tolist()
+    factors = np.array(_factors(basis, -1, shape[-1], slopes))
+    sums = np.zeros((len(factors), *shape[:-1], basis.shape[2]))
+    for tile, run in tiles:
+        *earlier, terms = tile.shape
+        summed = tile.reshape(-1, terms) @ factors[:, :terms, run]
+        sums[:, *map(slice, earlier), run] = summed.reshape(len(factors), *earlier, -1)
+    by_factor = list(sums.reshape(len(factors), -1, basis.shape[2]))
+    return _sum_earlier_axes(by_factor, shape, basis, slopes)
+
+
+def _sum_earlier_axes(sums: list[Array], shape: Sequence[int], basis: Array, slopes: bool) -> Array:
+    for axis in range(-2, -1 - basis.shape[1], -1):
+        factors = _factors(basis, axis, shape[axis], slopes)
+        value, *known = (part.reshape(-1, shape[axis], basis.shape[2]) for part in sums)
+        pairs = [(value, factor) for factor in factors] + [(part, factors[0]) for part in known]
+        sums = [np.einsum("ijn,jn->in", *pair) for pair in pairs]
     return np.concatenate(sums)
