@@ -6,12 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from lossweave._base.arrays import Array, Mask
-from lossweave._base.numerics.optimiser import climb, curvature, whitener
+from lossweave._base.numerics.optimiser import Optimum, climb, curvature, whitener
 from lossweave._engine.likelihood.surface import Surface
 from lossweave._engine.maximum.stages import Stage, off_boundary
 from lossweave._interfaces.simulator import Refits
 
 _RETRIES = 50
+# The evaluations under the original curvature, and then under each fresh one.
+_ROUNDS = (12, 40, 250)
+_CURVATURES = 4
+# Beyond this many parameters, fresh curvatures cost more than the steps that they save.
+_FEW_PARAMETERS = 150
+# A squared distance from the maximum, in the original fit's standard errors.
+_NEAR = 1e-3
 
 
 class _Search(NamedTuple):
@@ -54,13 +61,33 @@ class Refitter:
                 centres[:, columns] += rng.normal(0, self._values[spread], (count, len(columns)))
         for stage, start, whiten in self._searches:
             surface = stage.surface(values, self._held, payments, centres)
-            peaks = climb(surface, _starts(stage, surface, start), whiten, np.arange(count))
+            peaks = _climb_together(surface, _starts(stage, surface, start), whiten)
             # The few that the shared curvature does not suit get their own.
             for row in np.flatnonzero(~peaks.converged)[:_RETRIES]:
                 peaks.x[row], peaks.converged[row] = stage.maximise(surface, peaks.x[row], row)
             values[:, stage.columns] = surface.values(peaks.x)
             converged &= peaks.converged
         return Refits(values, converged)
+
+
+def _climb_together(surface: Surface, starts: Array, whiten: Array) -> Optimum:
+    """Every row's maximum. Rows that are slow to reach it go on under a curvature of their own.
+
+    The original fit's curvature reflects its residuals, and can suit the refits badly.
+    """
+    first, *later = _ROUNDS if starts.shape[1] <= _FEW_PARAMETERS else [sum(_ROUNDS)]
+    peaks = climb(surface, starts, whiten, np.arange(len(starts)), evaluations=first)
+    for evaluations in later:
+        rows = np.flatnonzero(~peaks.converged)
+        if not len(rows):
+            break
+        typical = np.mean([curvature(surface, peaks.x[row], row) for row in rows[:_CURVATURES]], 0)
+        further = climb(surface, peaks.x[rows], whitener(typical), rows, evaluations=evaluations)
+        # One row's spike can make that curvature so sharp that any slope looks like none.
+        slopes = surface(further.x, rows)[1] @ whiten
+        peaks.x[rows], peaks.value[rows] = further.x, further.value
+        peaks.converged[rows] = further.converged & ((slopes**2).sum(axis=1) < _NEAR)
+    return peaks
 
 
 def _starts(stage: Stage, surface: Surface, original: Array) -> Array:
