@@ -17,13 +17,14 @@ from lossweave._interfaces.criterion import Forecast
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.plugin import Plugin, brief
 from lossweave._registry.discovery import KINDS, check_class
+from lossweave.testing._copulas import CopulaChecks
 from lossweave.testing._criteria import CriterionChecks
-from lossweave.testing._dependence import CopulaChecks, StructureChecks
 from lossweave.testing._families import FamilyChecks
 from lossweave.testing._marginals import MarginalChecks
 from lossweave.testing._needs import with_needs
 from lossweave.testing._options import options_hold_no_data
 from lossweave.testing._simulators import SimulatorChecks
+from lossweave.testing._structures import StructureChecks
 from lossweave.testing._tools import ConformanceError, pickles
 
 _SUITES: dict[str, Any] = {
