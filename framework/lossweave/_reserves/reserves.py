@@ -25,9 +25,9 @@ from lossweave._data.portfolio import Portfolio
 from lossweave._reserves.allocation import allocate
 from lossweave._reserves.booked import Booked, bookings, cell_means, percentiles, scale_factors
 from lossweave._reserves.clusters import Clusters
-from lossweave._reserves.discounting import Rates, discount_factors, years_to_payment
+from lossweave._reserves.discounting import Rates, discount_factors
 from lossweave._reserves.effects import Effects, brief_effects, effects_table, without_lines
-from lossweave._reserves.exhibit import exhibit_table, lines_cut_short
+from lossweave._reserves.exhibit import exhibit_table
 from lossweave._reserves.grouping import Grouping
 from lossweave._reserves.methods import Methods, methods_table, sole, take
 from lossweave._reserves.one_year import DevelopmentResult, development_result
@@ -38,12 +38,7 @@ from lossweave._reserves.risk import (
     risk_table,
     usual_levels,
 )
-from lossweave._reserves.risk_margin import (
-    best_estimates,
-    capital_costs,
-    check_terms,
-    unexpected_loss,
-)
+from lossweave._reserves.risk_margin import RunOff, margin_by_year
 from lossweave._reserves.validation import Validation, actual_payments, score_table
 
 
@@ -504,27 +499,12 @@ def risk_margin_by_year(
     reserves: Reserves, rate: Rates, cost_of_capital: float, capital: float | None = None
 ) -> pd.DataFrame:
     """The working of `Reserves.risk_margin`."""
-    check_terms(cost_of_capital, capital)
     if reserves.discounted:
         raise LossweaveError("The risk margin needs reserves that have not been discounted.")
-    if cut := lines_cut_short(reserves.portfolio, reserves.layout):
-        raise LossweaveError(
-            f"The risk margin needs the whole run-off, but horizon or last_lag cuts line "
-            f"{cut[0]!r} short."
-        )
-    means = cell_means(cell_figures(reserves).draws)
-    estimates = best_estimates(means, years_to_payment(reserves.portfolio, reserves.layout), rate)
-    if min(estimates[0], means.sum()) <= 0:
-        raise LossweaveError(
-            "The risk margin runs capital off with the best estimate, so that must be positive. "
-            f"It is {estimates[0]:,.6g}, or {means.sum():,.6g} before discounting."
-        )
-    if capital is None:
-        try:
-            capital = unexpected_loss(reserves.one_year()) * estimates[0] / means.sum()
-        except LossweaveError as error:
-            raise LossweaveError(f"{error} Or give the risk margin its opening capital.") from error
-    return capital_costs(estimates, capital, rate, cost_of_capital)
+    run_off = RunOff(
+        reserves.portfolio, reserves.layout, cell_figures(reserves).draws, reserves.one_year
+    )
+    return margin_by_year(run_off, rate, cost_of_capital, capital)
 
 
 def _with_total(reserves: Reserves, keys: Sequence[str]) -> tuple[Grouping, Array]:
