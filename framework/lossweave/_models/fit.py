@@ -35,16 +35,15 @@ from lossweave._engine.specification import build_likelihood
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.plugin import brief
 from lossweave._interfaces.simulator import Projection, Refits, Simulator
-from lossweave._models.alternatives import for_fitting, steps_for
+from lossweave._models.alternatives import for_fitting
 from lossweave._models.copula_goodness import copula_goodness_table
 from lossweave._models.decorrelation import decorrelated
 from lossweave._models.edges import edge_table, pair_copulas
 from lossweave._models.goodness import goodness_table
 from lossweave._models.residuals import Residuals
-from lossweave._models.simulation import simulate
+from lossweave._models.simulation import Request, simulate
 from lossweave._reserves.extension import Extension, with_tails
 from lossweave._reserves.reserves import Reserves
-from lossweave._reserves.steering import check_steering, steer
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -312,18 +311,10 @@ class Fit(Shown, LaterFields):
             >>> fit.simulate(500, seed=1, horizon=1).by_calendar.shape
             (500, 1)
         """
-        assumptions = self.model.assumptions
+        request = Request(n, seed, simulator, horizon, last_lag)
         with using(workers):
-            if assumptions is None:
-                return simulate(self, self._estimate, n, seed, simulator, horizon, last_lag)
-            check_steering(self.portfolio, assumptions, self.model.structure, horizon, last_lag)
-            return steer(
-                simulate(self, self._estimate, n, seed, simulator, None, last_lag),
-                steps_for(assumptions, self.method),
-                lambda fewer: mean_under(self, fewer, last_lag),
-                self.model.structure,
-                seed,
-                horizon,
+            return simulate(
+                self, self._estimate, request, lambda fewer: mean_under(self, fewer, last_lag)
             )
 
     def generate(self, n: int = 1, *, seed: int = 0) -> list[Portfolio]:

@@ -1,7 +1,7 @@
 """Running a simulator in chunks that can be made again, so that memory stays flat."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -9,21 +9,34 @@ import numpy as np
 from lossweave._base.arrays import Array, Index, chunks, generator, take_rows
 from lossweave._base.errors import LossweaveError
 from lossweave._base.progress import track
+from lossweave._data.assumptions import Assumptions
 from lossweave._data.draws import Draws, check_draws
 from lossweave._data.layout import LastLag, Layout, unpaid_layout
 from lossweave._data.triangle import Cells
 from lossweave._engine.estimate import Estimate, PosteriorEstimate
 from lossweave._interfaces.plugin import brief
 from lossweave._interfaces.simulator import Projection, Scenarios, Simulator
+from lossweave._models.alternatives import steps_for
 from lossweave._models.tracing import chains_of
 from lossweave._registry import defaults
 from lossweave._registry.notation import as_plugin
 from lossweave._registry.provenance import provenance
 from lossweave._reserves.methods import Methods, combine, sole
 from lossweave._reserves.reserves import Reserves, new_reserves
+from lossweave._reserves.steering import check_steering, steer
 
 # The Monte Carlo error of chunks of dependent draws is known only from their spread.
 _LEAST_CHUNKS = 16
+
+
+class Request(NamedTuple):
+    """The arguments of `Fit.simulate` that decide the draws."""
+
+    n: int
+    seed: int
+    simulator: Simulator | str | None
+    horizon: int | None
+    last_lag: LastLag
 
 
 @attrs.frozen(eq=False)
@@ -151,15 +164,22 @@ def _methods(estimate: Estimate, layout: Layout, means: Array) -> Methods:
 
 
 def simulate(
-    fit: Any,
-    estimate: Estimate,
-    n: int,
-    seed: int,
-    given: Simulator | str | None,
-    horizon: int | None,
-    last_lag: LastLag,
+    fit: Any, estimate: Estimate, request: Request, mean_under: Callable[[Assumptions], Array]
 ) -> Reserves:
-    """The distribution of a `Fit`'s unpaid losses."""
+    """The distribution of a `Fit`'s unpaid losses. `mean_under` is as in `steer`."""
+    assumptions = fit.model.assumptions
+    if assumptions is None:
+        return unsteered(fit, estimate, request)
+    structure = fit.model.structure
+    check_steering(fit.portfolio, assumptions, structure, request.horizon, request.last_lag)
+    whole = unsteered(fit, estimate, request._replace(horizon=None))
+    steps = steps_for(assumptions, fit.method)
+    return steer(whole, steps, mean_under, structure, request.seed, request.horizon)
+
+
+def unsteered(fit: Any, estimate: Estimate, request: Request) -> Reserves:
+    """The model's own draws, before any assumed tail, inflation or correlation."""
+    n, seed, given, horizon, last_lag = request
     check_draws(n)
     simulator = as_simulator(_usual_simulator(estimate) if given is None else given, fit.method)
     projection = fit.projection(horizon, last_lag)

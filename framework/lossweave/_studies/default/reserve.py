@@ -18,7 +18,7 @@ from lossweave._engine.estimators.table import estimator_named
 from lossweave._interfaces.plugin import same_options
 from lossweave._models.alternatives import steps_for
 from lossweave._models.fit import estimate_of, mean_under
-from lossweave._models.simulation import simulate
+from lossweave._models.simulation import Request, unsteered
 from lossweave._registry import defaults
 from lossweave._registry.provenance import provenance
 from lossweave._reserves.mixture import mix, normalised, places_in
@@ -125,9 +125,8 @@ def reserve(
     lags = last_lag
     if isinstance(last_lag, dict):
         lags = {line: lag for line, lag in last_lag.items() if line in active}
-    parts = [
-        simulate(fit, estimate_of(fit), n, seed, recipe.simulator, drawn, lags) for fit in fits
-    ]
+    request = Request(n, seed, recipe.simulator, drawn, lags)
+    parts = [unsteered(fit, estimate_of(fit), request) for fit in fits]
     weights = normalised(recipe.weights, len(parts))
 
     def mean(fewer: Assumptions) -> Array:
