@@ -11,9 +11,15 @@ from lossweave._models.fit import estimate_of
 from lossweave.extend import jacobian
 from lossweave_marginals import Tweedie
 
-TABLE = increments(PENN.select(PENN.lines[:2]))
-TABLE.loc[(TABLE.line == "commercial_auto") & (TABLE.incremental < 450), "incremental"] = 0
-ZEROS = lw.read(TABLE)
+
+def with_zeros(below):
+    table = increments(PENN.select(PENN.lines[:2]))
+    table.loc[(table.line == "commercial_auto") & (table.incremental < below), "incremental"] = 0
+    return lw.read(table)
+
+
+ZEROS = with_zeros(450)
+TABLE = increments(ZEROS)
 
 
 def test_tweedie_with_a_given_power_is_the_glm():
@@ -42,8 +48,18 @@ def test_a_zero_enters_the_copula_as_its_interval():
     )
 
 
-def test_the_joint_gradient_passes_through_intervals():
-    fit = lw.Model(Tweedie(development="hoerl"), "pairwise(clayton)").fit(ZEROS, "two_stage")
+@pytest.mark.parametrize(
+    "structure",
+    [
+        "pairwise(clayton)",
+        "pairwise(student)",
+        "calendar_year(gumbel)",
+        "calendar_year(clayton, linked=true)",
+    ],
+)
+@pytest.mark.parametrize("below", [450, 200], ids=["six zeros", "few zeros"])
+def test_the_joint_gradient_passes_through_intervals(structure, below):
+    fit = lw.Model(Tweedie(development="hoerl"), structure).fit(with_zeros(below), "two_stage")
     likelihood = estimate_of(fit).likelihood
     surface = Surface(likelihood, fit.values, estimate_of(fit).held, likelihood.observed)
     x = surface.start[None] + 0.02

@@ -4,6 +4,7 @@ from scipy import optimize, stats
 
 from lossweave._base.numerics.hamiltonian import Hamiltonian
 from lossweave._base.numerics.optimiser import climb, maximise
+from lossweave.extend import invert
 
 
 def test_each_row_of_a_batch_reaches_its_own_optimum():
@@ -41,3 +42,16 @@ def test_skewed_targets_are_straightened_and_sampled_exactly():
     draws = np.exp(sampler.draw(500)[0][:, ::5].reshape(-1, 3))
     for shape, each in zip(shapes, draws.T, strict=True):
         assert stats.kstest(each, stats.gamma(shape).cdf).pvalue > 0.001
+
+
+def test_quantiles_are_found_whether_a_distribution_is_gentle_steep_or_in_two_humps():
+    levels = np.tile([1e-6, 0.01, 0.3, 0.6, 0.99], 3)
+    a, b = np.repeat([[1.2, 4000, 0.2], [0.9, 100, 0.3]], 5, axis=1)
+    found = invert(lambda u, at: stats.beta.cdf(u, a[at], b[at]), levels)
+    np.testing.assert_allclose(found, stats.beta.ppf(levels, a, b), rtol=1e-7, atol=1e-14)
+
+    def humps(u, at):
+        return (stats.beta.cdf(u, 20, 300) + stats.beta.cdf(u, 300, 20)) / 2
+
+    expected = [stats.beta.ppf(0.6, 20, 300), stats.beta.ppf(0.2, 300, 20)]
+    np.testing.assert_allclose(invert(humps, np.array([0.3, 0.6])), expected, rtol=1e-8)

@@ -62,3 +62,12 @@ def test_a_search_that_runs_away_is_named():
 )
 def test_bounded_likelihoods_are_left_alone(model, portfolio, method):
     assert not model.fit(portfolio, method).unbounded
+
+
+@pytest.mark.filterwarnings("ignore::lossweave.LossweaveWarning")
+def test_a_band_whose_equations_are_far_short_of_full_rank_is_still_judged():
+    model = lw.Model("cross_classified", "pairwise(vine, by=lag, breaks=[3])")
+    fit = model.fit(PENN.select(PENN.lines[:2]))
+    assert fit.converged
+    assert fit.loglik >= lw.Model("cross_classified").fit(fit.portfolio).loglik
+    assert not fit.unbounded

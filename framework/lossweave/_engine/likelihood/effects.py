@@ -94,7 +94,7 @@ def estimate_variances(
         converged = np.zeros(len(xs), dtype=bool)
         if near is not None and near.converged:
             peaks, _, converged = climb(inner, peaks, near.whiten, problems, _AIM, 30)
-        for row in np.flatnonzero(~converged):
+        for row in np.flatnonzero(~converged).tolist():
             peaks[row], converged[row] = maximise(inner, inner.start, row)
         heights = inner(peaks, problems)[0]
         found = []
@@ -106,6 +106,10 @@ def estimate_variances(
             found.append(_Mode(loss, at_peak, bool(converged[row]), whitener(matrix)))
         return found
 
+    x = variances.start
+    best = modes(x[None])[0]
+    first_loss, current = best.loss, best.values
+
     def loss_and_gradient(x: Array) -> tuple[float, Array]:
         nonlocal best
         (centre,) = modes(x[None], best)
@@ -115,9 +119,6 @@ def estimate_variances(
         losses = np.minimum([each.loss for each in around], first_loss + 100)
         return losses[0], np.subtract(*losses[1:].reshape(2, -1)) / 0.02
 
-    x = variances.start
-    (best,) = modes(x[None])
-    first_loss, current = best.loss, best.values
     if outer.any() and np.isfinite(first_loss):
         bounds = [(start + _REACH[0], start + _REACH[1]) for start in x]
         x = minimize(

@@ -274,7 +274,9 @@ def _sum_together(tiles: Sequence[tuple[Array, slice]], basis: Array, slopes: bo
     return _sum_earlier_axes(by_factor, shape, basis, slopes)
 
 
-def _sum_earlier_axes(sums: list[Array], shape: Sequence[int], basis: Array, slopes: bool) -> Array:
+def _sum_earlier_axes(
+    sums: Sequence[Array], shape: Sequence[int], basis: Array, slopes: bool
+) -> Array:
     for axis in range(-2, -1 - basis.shape[1], -1):
         factors = _factors(basis, axis, shape[axis], slopes)
         value, *known = (part.reshape(-1, shape[axis], basis.shape[2]) for part in sums)

@@ -1,5 +1,6 @@
 """Archimedean families whose nesting is a power, which have exact gradients at any depth."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
@@ -86,7 +87,7 @@ def typical_growth(theta: Array, most: int) -> Array:
 
     Dividing the k-th by its k-th power keeps hundreds of orders within floating point.
     """
-    return np.asarray(1 + theta * most / np.e)
+    return np.asarray(1 + theta * most / math.e)
 
 
 def stirling_table(outer: Array, inner: Array, order: int, most: int) -> tuple[Array, Array, Array]:
