@@ -16,15 +16,11 @@ HEAD = """# What works with what
 `docs/capabilities.py` writes this page from what the plugins declare. Any marginal goes with any
 structure, estimator and simulator, except as shown here. Refusals come before any fitting.
 """
-
-
-def structures(every: bool = True) -> list[lw.Structure]:
-    """The registered structures, with each copula in those that have a `copula` option."""
-    return [
-        attrs.evolve(structure, copula=copula) if copula else structure
-        for structure in variants("structure")
-        for copula in (variants("copula", every) if hasattr(structure, "copula") else [None])
-    ]
+COPULAS = """\
+Each entry is how many lines the structure joins with that copula. A calendar year needs a copula that
+is exchangeable in any dimension, and a linked one cannot nest a rotated copula. `longitudinal` needs
+an elliptical one.
+"""
 
 
 def table(kind: str, rows: dict[object, dict[str, bool | str]]) -> str:
@@ -55,20 +51,30 @@ def marginal_row(marginal: lw.Marginal) -> dict[str, bool]:
     return {**takes, "Tail": marginal.extrapolates, "Exclusions": follows, **methods(marginal)}
 
 
-def structure_row(structure: lw.Structure) -> dict[str, bool | str]:
+def lines_joined(structure: lw.Structure) -> str:
+    """How many lines a structure can join."""
     model = lw.Model("cross_classified", structure)
     two, three = (
         estimator_named("mle").refusal(model, PORTFOLIO.select(PORTFOLIO.lines[:count]))
         for count in (2, 3)
     )
-    return {"Two lines": not two, "More lines": not three, "Why not": two or three or ""}
+    return "no" if two else "two" if three else "any"
+
+
+def copula_row(copula: lw.Copula) -> dict[str, str]:
+    """A column for each form of each structure that has a `copula` option."""
+    joined = [attrs.evolve(s, copula=copula) for s in variants("structure") if hasattr(s, "copula")]
+    return {f"`{each}`".replace(str(copula), "..."): lines_joined(each) for each in joined}
 
 
 def page() -> str:
+    plain = [each for each in variants("structure") if not hasattr(each, "copula")]
     tables = [
         table("Marginal", {each: marginal_row(each) for each in variants("marginal")}),
         table("Simulator", {each: methods(each) for each in variants("simulator")}),
-        table("Structure", {each: structure_row(each) for each in structures()}),
+        table("Copula", {each: copula_row(each) for each in variants("copula")}),
+        COPULAS,
+        table("Other structure", {each: {"Lines": lines_joined(each)} for each in plain}),
     ]
     return "\n".join([HEAD, *tables])
 

@@ -2,9 +2,9 @@
 
 from itertools import combinations, product
 
+import attrs
 import numpy as np
 import pytest
-from capabilities import structures
 from support import PENN, increments
 
 import lossweave as lw
@@ -16,6 +16,15 @@ BAYESIAN = [name for name in METHODS if ESTIMATORS[name].bayesian]
 WHOLE = PENN.select(PENN.lines[:2])
 SMALL = WHOLE.as_of(1993)
 TINY = lw.Sampler(chains=4, draws=8, warm_up=0, budget=8)
+
+
+def structures(every):
+    """The registered structures, with each copula in those that have a `copula` option."""
+    return [
+        attrs.evolve(structure, copula=copula) if copula else structure
+        for structure in variants("structure")
+        for copula in (variants("copula", every) if hasattr(structure, "copula") else [None])
+    ]
 
 
 def choices(every):
