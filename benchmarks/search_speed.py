@@ -1,9 +1,9 @@
-"""What a study with no arguments costs, on one core."""
+"""What a study with no arguments costs."""
 
 import time
 from collections.abc import Callable
 
-from measure import auto_model, report
+from measure import auto_model, in_fresh_process, report
 
 import lossweave as lw
 
@@ -14,10 +14,16 @@ def seconds(work: Callable[[], object]) -> float:
     return time.process_time() - started
 
 
+def search_on_every_core(portfolio: lw.Portfolio) -> None:
+    lw.compare(portfolio, workers=-1)
+
+
 def main() -> None:
     three = lw.datasets.load("penn_national")
-    by_aic = seconds(lambda: lw.compare(three))
-    report("Three lines by AIC", f"{by_aic:.1f} s", "20 s", by_aic < 20)
+    shared, _ = in_fresh_process(search_on_every_core, three)
+    report("Three lines by AIC, on every core", f"{shared:.1f} s elapsed", "20 s", shared < 20)
+    alone = seconds(lambda: lw.compare(three))
+    report("Three lines by AIC, on one core", f"{alone:.1f} s", "20 s", alone < 20)
 
     two = lw.datasets.load("shi_frees_auto")
     model = auto_model("pairwise(clayton)")
