@@ -17,9 +17,9 @@ HEAD = """# What works with what
 structure, estimator and simulator, except as shown here. Refusals come before any fitting.
 """
 COPULAS = """\
-Each entry is how many lines the structure joins with that copula. A calendar year needs a copula that
-is exchangeable in any dimension, and a linked one cannot nest a rotated copula. `longitudinal` needs
-an elliptical one.
+Each entry is how many lines the structure joins with that copula. A calendar year needs a copula
+that is exchangeable in any dimension, and a linked one cannot nest a rotated copula. `longitudinal`
+needs an elliptical one.
 """
 
 
