@@ -8,10 +8,12 @@ from lossweave._models.fit import estimate_of
 from lossweave_aggregators import Bootstrap
 
 
-@pytest.mark.parametrize("copula", ["frank", "gaussian"])
+@pytest.mark.parametrize(
+    "structure", ["pairwise(frank)", "pairwise(gaussian)", "calendar_year(gumbel)"]
+)
 @pytest.mark.parametrize("method", ["mle", "two_stage"])
-def test_a_refit_is_the_fit_of_the_resampled_data(method, copula):
-    fit = auto_fit(f"pairwise({copula})", method=method)
+def test_a_refit_is_the_fit_of_the_resampled_data(method, structure):
+    fit = auto_fit(structure, method=method)
     payments = fit.resample(fit.values[None], 3, np.random.default_rng(0))
     table = (
         estimate_of(fit)

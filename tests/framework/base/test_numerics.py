@@ -18,6 +18,9 @@ def test_each_row_of_a_batch_reaches_its_own_optimum():
     assert found.converged.all()
     np.testing.assert_allclose(found.x, 1 + shifts, atol=1e-5)
 
+    hasty = climb(objective, np.zeros((20, 3)), np.eye(3) / 3, np.arange(20), patience=5)
+    assert not hasty.converged.any()
+
 
 def test_a_saddle_is_left_and_a_slope_is_not_called_a_peak():
     x, converged = maximise(

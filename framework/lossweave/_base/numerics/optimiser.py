@@ -91,8 +91,12 @@ def climb(
     problems: Index,
     aim: float = 1e-7,
     evaluations: int = 300,
+    patience: int | None = None,
 ) -> Optimum:
-    """Maximise each row's problem. Rows backtrack on their own and leave as they finish."""
+    """Maximise each row's problem. Rows backtrack on their own and leave as they finish.
+
+    The search ends early if fewer than half have converged after `patience` evaluations.
+    """
     x = start.copy()
     live = np.arange(len(start))
     value, gradient = objective(x, problems)
@@ -105,6 +109,8 @@ def climb(
     for remaining in range(evaluations, -1, -1):
         distance = _dot(slope, slope)
         done = ~(distance > aim) | ~np.isfinite(value) | (step < _SHORTEST_STEP) | (not remaining)
+        if evaluations - remaining == patience:
+            done |= result.converged.sum() + (distance < _ACCEPT).sum() < len(start) / 2
         if done.any():
             result.x[live[done]] = x[done]
             result.value[live[done]] = value[done]

@@ -12,8 +12,8 @@ from lossweave._engine.maximum.stages import Stage, off_boundary
 from lossweave._interfaces.simulator import Refits
 
 _RETRIES = 50
-# The evaluations under the original curvature, and then under each fresh one.
-_ROUNDS = (12, 40, 250)
+# How many evaluations the original curvature, and then each fresh one, has to prove itself.
+_PATIENCE = (12, 40, None)
 _CURVATURES = 4
 # Beyond this many parameters, fresh curvatures cost more than the steps that they save.
 _FEW_PARAMETERS = 150
@@ -71,18 +71,19 @@ class Refitter:
 
 
 def _climb_together(surface: Surface, starts: Array, whiten: Array) -> Optimum:
-    """Every row's maximum. Rows that are slow to reach it go on under a curvature of their own.
+    """Every row's maximum. If most are slow to reach it, they go on under a curvature of their own.
 
     The original fit's curvature reflects its residuals, and can suit the refits badly.
     """
-    first, *later = _ROUNDS if starts.shape[1] <= _FEW_PARAMETERS else [sum(_ROUNDS)]
-    peaks = climb(surface, starts, whiten, np.arange(len(starts)), evaluations=first)
-    for evaluations in later:
-        rows = np.flatnonzero(~peaks.converged)
-        if not len(rows):
+    first, *later = _PATIENCE if starts.shape[1] <= _FEW_PARAMETERS else [None]
+    rows = np.arange(len(starts))
+    peaks = climb(surface, starts, whiten, rows, patience=first)
+    for patience in later:
+        if peaks.converged[rows].mean() >= 0.5:
             break
+        rows = np.flatnonzero(~peaks.converged)
         typical = np.mean([curvature(surface, peaks.x[row], row) for row in rows[:_CURVATURES]], 0)
-        further = climb(surface, peaks.x[rows], whitener(typical), rows, evaluations=evaluations)
+        further = climb(surface, peaks.x[rows], whitener(typical), rows, patience=patience)
         # One row's spike can make that curvature so sharp that any slope looks like none.
         slopes = surface(further.x, rows)[1] @ whiten
         peaks.x[rows], peaks.value[rows] = further.x, further.value
