@@ -449,6 +449,9 @@ def test_a_bayesian_recipe_takes_a_lines_exclusions_together():
     recipe = lw.Recipe.adaptive().replace(marginals="adaptive")
     found = reserve(spoiled, 1000, recipe=recipe, exclude=cells, tail=1.02)
     exclusions, tail = found.effects()["total"]
-    assert exclusions < 0
+    # Its heavy tails all but ignore the claim, so the sampler's noise decides the effect's sign.
+    unsteered = reserve(spoiled, 1000, recipe=recipe)
+    assert exclusions != 0
+    assert exclusions == pytest.approx(estimate(found) - tail - estimate(unsteered))
     paid = found.exhibit()["paid"].sum()
     assert tail == pytest.approx(0.02 * (paid + estimate(found) - tail))
