@@ -44,6 +44,7 @@ def main() -> None:
     assert np.isclose(portfolio.to_frame().incremental.sum(), table.amount.sum())
     figure = f"{ours:.2f} s, pandas {theirs:.2f} s, {ours / theirs:.1f} times"
     report("A million transactions", figure, "3 times", ours / theirs <= 3)
+    report("pandas by each parser", f"its own {plain:.2f} s, Arrow's {arrow:.2f} s")
     report("Their peak memory", f"{peak:.0f} MB", "1 GB", peak < 1000)
 
 
