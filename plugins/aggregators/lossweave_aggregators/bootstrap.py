@@ -68,28 +68,32 @@ class Bootstrap(Simulator):
         """The usable refits, and how many of them are two-stage stand-ins."""
         usable = []
         staged = 0
+        # Marginals keep tables for each set of cells, so a projection for each part would pile up.
+        projection = fit.projection()
         for part in extend.chunks(count, fit.n_cells, _CELLS_AT_ONCE):
             payments = fit.resample(truth, part.stop - part.start, rng)
-            refitted, converged = self._estimate(fit, payments, rng)
+            refitted, converged = self._estimate(fit, projection, payments, rng)
             usable += refitted
             if not converged.all() and fit.method == "mle" and len(fit.dependence):
                 in_stages = attrs.evolve(fit, method="two_stage")
-                stand_ins = self._estimate(in_stages, payments[~converged], rng)[0]
+                stand_ins = self._estimate(in_stages, projection, payments[~converged], rng)[0]
                 usable += stand_ins
                 staged += sum(len(scenarios.values) for scenarios in stand_ins)
         return usable, staged
 
-    def _estimate(self, fit: Fit, payments: Array, rng: Generator) -> tuple[list[Scenarios], Mask]:
+    def _estimate(
+        self, fit: Fit, projection: Projection, payments: Array, rng: Generator
+    ) -> tuple[list[Scenarios], Mask]:
         if self.reselect or fit.trains:
             fits = list(fit.reselect(payments, rng))
             converged = np.array([refit.converged for refit in fits])
-            return [self._usable(f, f.values[None]) for f in fits if f.converged], converged
+            usable = [self._usable(f, f.projection(), f.values[None]) for f in fits if f.converged]
+            return usable, converged
         refits = fit.refit(payments, rng)
-        return [self._usable(fit, refits.values[refits.converged])], refits.converged
+        return [self._usable(fit, projection, refits.values[refits.converged])], refits.converged
 
-    def _usable(self, fit: Fit, refitted: Array) -> Scenarios:
+    def _usable(self, fit: Fit, projection: Projection, refitted: Array) -> Scenarios:
         values = self._corrected(fit, refitted)
-        projection = fit.projection()
         finite = np.zeros(len(values), dtype=bool)
         for part in extend.chunks(len(values), len(projection.layout)):
             finite[part] = np.isfinite(projection.expected(values[part])).all(axis=1)
