@@ -43,7 +43,9 @@ def whole_sums(power, rate, y):
 def test_the_tables_agree_with_the_whole_sums_far_into_both_tails(power, rate):
     family = CompoundPoisson(power=power)
     own = params(dispersion=1 / rate / (2 - power))
-    none = np.exp(-rate)
+    # The lowest level is 1e-11 above the chance of nothing, so even the last bit of that matters.
+    none = family.cdf(own, np.zeros((1, 1)), np.zeros((1, 1))).item()
+    assert np.log(none) == pytest.approx(-rate, rel=1e-14, abs=1e-15)
     scores = np.r_[-6, -5, np.linspace(-4, 4, 801), 5, 6.5]
     levels = none + (1 - none) * special.ndtr(scores[None])
     # So many at once are looked up in tables.
