@@ -19,6 +19,7 @@ def ace():
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:Not every group has a Pareto k")
 @pytest.mark.parametrize(("family", "factors"), MODELS)
 def test_marginals(family, factors):
     expected, shifts = (
@@ -28,12 +29,18 @@ def test_marginals(family, factors):
     model, next_year = lw.Model(LinkRatio(family, factors=factors)), 0
     for line in ace().lines:
         portfolio, own = ace().select(line).as_of(2012), expected[line]
-        fit = model.fit(portfolio, "bayes", priors="flat", sampler=lw.Sampler(draws=500))
+        fits = [
+            model.fit(portfolio, "bayes", priors="flat", sampler=lw.Sampler(draws=500), seed=seed)
+            for seed in range(5)
+        ]
+        fit = fits[0]
         assert fit.converged
         assert list(fit.values[:-1]) == pytest.approx(own["eta_mean"], abs=0.01)
         assert fit.values[-1] == pytest.approx(own["dispersion_mean"], rel=0.02)
         assert fit.dic - 2 * shifts[line] == pytest.approx(own["dic"], abs=1)
-        assert fit.lpml + shifts[line] == pytest.approx(own["lpml"], abs=4 if line in NOISY else 2)
+        # LPML's harmonic means have heavy tails: one draw can take 5 points off a run.
+        lpml = np.median([each.lpml for each in fits])
+        assert lpml + shifts[line] == pytest.approx(own["lpml"], abs=4 if line in NOISY else 2)
         if "dic_of_log_ratio" in own:
             logs = np.nansum(np.diff(np.log(portfolio[line].cumulative)))
             assert fit.dic - 2 * (shifts[line] + logs) == pytest.approx(
