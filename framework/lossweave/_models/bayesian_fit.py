@@ -11,12 +11,18 @@ import pandas as pd
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError, LossweaveWarning, check_choice, check_count
 from lossweave._engine.criteria.posterior_scores import UNRELIABLE_K, PosteriorScores
-from lossweave._engine.criteria.scores import Scores
+from lossweave._engine.criteria.scores import Score, Scores
 from lossweave._engine.estimate import PosteriorEstimate
 from lossweave._engine.posterior.sampling import Chains
 from lossweave._engine.specification import build_likelihood
 from lossweave._interfaces.simulator import Refits
 from lossweave._models.fit import Fit
+
+_ROUGH = (
+    f"Not every group has a Pareto k under {UNRELIABLE_K}, so lpml and loo may move by several "
+    "points with the seed, and their Monte Carlo errors may be far too small. Compare a few "
+    "seeds, or use dic or a holdout."
+)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -113,13 +119,22 @@ class BayesianFit(Fit):
 
     @property
     def lpml(self) -> float:
-        """The log pseudo-marginal likelihood, leaving out one copula group at a time."""
-        return self._scores.lpml.total.value
+        """The log pseudo-marginal likelihood, leaving out one copula group at a time.
+
+        It warns if a `pareto_k` in `loo_groups` is above 0.7.
+        """
+        return self._left_out("lpml").value
 
     @property
     def loo(self) -> float:
         """As `lpml`, by Pareto-smoothed importance sampling. Higher is better."""
-        return self._scores.loo.total.value
+        return self._left_out("loo").value
+
+    def _left_out(self, criterion: str) -> Score:
+        total = (self._scores.lpml if criterion == "lpml" else self._scores.loo).total
+        if self._scores.leaves_out_roughly:
+            warnings.warn(_ROUGH, LossweaveWarning, stacklevel=3)
+        return total
 
     @property
     def loo_groups(self) -> pd.DataFrame:
@@ -142,14 +157,7 @@ class BayesianFit(Fit):
         check_choice("criterion", criterion, ("dic", "lpml", "loo"))
         if criterion == "dic":
             return self._scores.dic.error
-        if (self._scores.loo.pareto_k > UNRELIABLE_K).any():
-            warnings.warn(
-                f"Some groups have Pareto k over {UNRELIABLE_K}, so the Monte Carlo error of "
-                f"{criterion} may be far too small. Compare a few seeds, or use dic or a holdout.",
-                LossweaveWarning,
-                stacklevel=2,
-            )
-        return (self._scores.lpml if criterion == "lpml" else self._scores.loo).total.error
+        return self._left_out(criterion).error
 
     def refit(self, payments: Array, rng: np.random.Generator | None = None) -> Refits:
         raise LossweaveError("Refits need a fit made by mle or two_stage, or by ranks.")
@@ -158,10 +166,15 @@ class BayesianFit(Fit):
         return self.parameters
 
     def _criteria(self) -> dict[str, float]:
+        has_lpml = self._scores.trained_parameters == 0
         return {
             "dic": self._scores.dic.value,
             "mc_error": self._scores.dic.error,
-            "lpml": self.lpml if self._scores.trained_parameters == 0 else np.nan,
+            "lpml": self._scores.lpml.total.value if has_lpml else np.nan,
             "draws": len(self._chains.rows),
             "divergences": self.divergences,
         }
+
+    def _criteria_notes(self) -> tuple[str, ...]:
+        is_rough = self._scores.trained_parameters == 0 and self._scores.leaves_out_roughly
+        return (_ROUGH,) if is_rough else ()

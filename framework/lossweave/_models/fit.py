@@ -459,6 +459,9 @@ class Fit(Shown, LaterFields):
     def _criteria(self) -> dict[str, float]:
         return {name: getattr(self._scores, name) for name in ("loglik", "aic", "aicc", "bic")}
 
+    def _criteria_notes(self) -> tuple[str, ...]:
+        return ()
+
     def _parameter_summary(self) -> pd.DataFrame:
         """With t statistics, measured from zero, or for a copula's parameter from independence."""
         table = self.parameters
@@ -482,7 +485,7 @@ class Fit(Shown, LaterFields):
         state = "" if self.converged else " (NOT CONVERGED)"
         title = f"{brief(self.model.structure)}, fitted by {self.method}{state}"
         filled = {name: table for name, table in tables.items() if len(table)}
-        return Summary(title, filled, self.notes)
+        return Summary(title, filled, (*self.notes, *self._criteria_notes()))
 
 
 def mean_under(fit: Fit, assumptions: Assumptions, last_lag: LastLag) -> Array:

@@ -1,4 +1,5 @@
 import arviz_base
+import attrs
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -52,6 +53,43 @@ def test_leave_one_out_matches_the_closed_form(regression):
     np.testing.assert_allclose(groups.loo[sound], exact[sound], atol=0.04)
     # The last origin's only cell cannot be predicted without itself.
     assert fit.loo_groups.pareto_k.iloc[-1] > 0.7
+
+
+@pytest.mark.parametrize("criterion", ["lpml", "loo"])
+def test_a_rough_leave_out_score_says_so(regression, criterion):
+    fit, _ = regression
+    with pytest.warns(lw.LossweaveWarning, match="move by several points with the seed"):
+        getattr(fit, criterion)
+    assert "move by several points with the seed" in fit.summary().notes[-1]
+
+
+@pytest.mark.filterwarnings("error::lossweave.LossweaveWarning")
+def test_a_sound_leave_out_score_does_not_warn():
+    # With one level for all origins and a wide sigma, no cell has much pull.
+    priors = {"*.origin": Normal(0, 0.01), "*.sigma": LogNormal(0, 0.01)}
+    model = lw.Model("cross_classified(development=hoerl)")
+    fit = model.fit(LINE, "bayes", priors=priors, sampler=QUICK)
+    assert fit.lpml == pytest.approx(fit.loo, abs=0.1)
+    assert "Pareto" not in repr(fit)
+
+
+def test_stuck_chains_give_a_rough_loo_and_not_nan(regression):
+    fit, _ = regression
+    repeated = fit._chains.values[:, np.arange(1000) // 334 * 334]
+    stuck = attrs.evolve(fit, chains=attrs.evolve(fit._chains, values=repeated))
+    assert np.isposinf(stuck.loo_groups.pareto_k).all()
+    with pytest.warns(lw.LossweaveWarning, match="move by several points with the seed"):
+        assert stuck.loo == pytest.approx(stuck.lpml)
+
+
+@pytest.mark.filterwarnings("ignore:The sampler did not converge")
+def test_too_few_draws_to_smooth_are_named():
+    few = lw.Sampler(chains=2, draws=8, budget=8)
+    fit = lw.Model("cross_classified").fit(LINE, "bayes", sampler=few)
+    with pytest.raises(lw.LossweaveError, match="16 draws have too few distinct values"):
+        _ = fit.loo
+    with pytest.warns(lw.LossweaveWarning, match="move by several points with the seed"):
+        assert np.isfinite(fit.lpml)
 
 
 def test_dic_with_known_variance_is_aic():

@@ -107,10 +107,28 @@ class PosteriorScores(Scores):
         log_weights = -logliks
         pareto_k = np.full(logliks.shape[1], np.nan)
         varies = np.ptp(logliks, axis=0) > 1e-12
-        smoothed, pareto_k[varies] = array_stats.psislw(logliks.T[varies])
-        log_weights[:, varies] = smoothed.T
+        try:
+            with np.errstate(all="ignore"):
+                smoothed, shapes = array_stats.psislw(logliks.T[varies])
+        except ValueError as error:
+            raise LossweaveError(
+                f"These {len(logliks)} draws have too few distinct values for Pareto smoothing. "
+                "Take more, with lw.Sampler(draws=)."
+            ) from error
+        # No tail can be fitted to the repeated draws of a stuck chain. Its weights stay raw.
+        failed = np.isnan(shapes) | np.isnan(smoothed).any(axis=1)
+        pareto_k[varies] = np.where(failed, np.inf, shapes)
+        log_weights[:, varies] = np.where(failed, log_weights[:, varies], smoothed.T)
         self.doubtful_groups = int((pareto_k > UNRELIABLE_K).sum())
         return self._leave_out(logliks, log_weights, pareto_k)
+
+    @property
+    def leaves_out_roughly(self) -> bool:
+        """Whether a few draws may carry some group's weights, or all are too few to tell."""
+        try:
+            return bool((self.loo.pareto_k > UNRELIABLE_K).any())
+        except LossweaveError:
+            return True
 
     def _leave_out(self, logliks: Array, log_weights: Array, pareto_k: Array) -> LeaveOut:
         if self.trained_parameters != 0:
