@@ -13,7 +13,8 @@ from lossweave._base.files import Location, replacing
 from lossweave._base.workers.tasks import Task, Workers, as_finished
 from lossweave._registry.discovery import all_registered
 from lossweave._registry.provenance import versions
-from lossweave._studies.fingerprint import UnhashableError, fingerprint
+from lossweave._studies.fingerprint import Fingerprints, UnhashableError
+from lossweave._studies.libraries import environment
 
 T = TypeVar("T")
 
@@ -28,10 +29,11 @@ def _paths(
         raise LossweaveError(f"Cannot use {folder} for finished fits: {error.strerror}.") from error
     # Any task may look a plugin up by its name.
     plugins = [entry.plugin for entry in all_registered()]
+    fingerprint = Fingerprints()
     paths = {}
     reasons = []
     try:
-        setting = fingerprint([versions(), function, plugins])
+        setting = fingerprint([versions(), environment(), function, plugins])
     except UnhashableError as error:
         reasons.append(error)
     else:

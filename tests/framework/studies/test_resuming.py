@@ -1,9 +1,11 @@
 import importlib
+import operator
 import os
 import subprocess
 import sys
 import threading
 
+import numpy as np
 import pytest
 from support import AUTO
 
@@ -39,6 +41,12 @@ SOURCES = {
     "def f(): return X.a.sum()",
     "generator": "R = np.random.default_rng(@@)\ndef f(): return R.bit_generator.seed_seq.entropy",
     "set": "X = {@@, 'a', 'b'}\ndef f(): return (X - {'a', 'b'}).pop()",
+    "cycle of objects": "class A: pass\no = A()\no.me = o\no.x = @@\ndef f(): return o.me.x",
+    "recursion": "def g(n): return f(n - 1) if n else @@\ndef f(n=1): return g(n)",
+    "enumeration": "import enum\nE = enum.Enum('E', {'a': @@})\ndef f(): return E.a.value",
+    "named tuple": "import typing\nclass A(typing.NamedTuple):\n x: int = @@\n"
+    "def f(): return A().x",
+    "global in a class body": "X = @@\ndef f():\n class A:\n  x = X\n return A.x",
     "cycle": "X = [@@]\nX.append(X)\ndef f(): return X[1][0]",
 }
 
@@ -88,6 +96,24 @@ def test_what_cannot_be_hashed_is_not_kept(tmp_path):
         assert run(bool, [(threading.Lock(),), (0,)], "", tmp_path) == [True, False]
     with pytest.warns(lw.LossweaveWarning, match="f uses globals"):
         assert run(defined("X = 3\ndef f(): return globals()['X']"), [()], "", tmp_path) == [3]
+    with pytest.warns(lw.LossweaveWarning, match="f uses sys.modules"):
+        run(defined("import sys\ndef f(): return sys.modules['math'].pi"), [()], "", tmp_path)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_task_is_found_whatever_tasks_stand_beside_it(tmp_path):
+    odd = defined("def even(n): return n == 0 or f(n - 1)\ndef f(n): return n > 0 and even(n - 1)")
+    tasks = [(odd, 3), (odd.__globals__["even"], 3)]
+    assert run(operator.call, tasks, "", tmp_path) == [True, False]
+    assert run(operator.call, tasks[::-1], "", tmp_path) == [False, True]
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_equal_data_are_one_task_whether_or_not_they_share_parts(tmp_path):
+    part = np.arange(3.0)
+    frozen = part.copy()
+    frozen.flags.writeable = False
+    run(len, [([part, part],), ([part.copy(), frozen],)], "", tmp_path)
     assert len(list(tmp_path.iterdir())) == 1
 
 
