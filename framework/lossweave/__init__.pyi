@@ -6,6 +6,7 @@ from ._engine.posterior.sampling import Sampler
 from ._interfaces.copula import Copula
 from ._interfaces.criterion import Criterion
 from ._interfaces.family import Family
+from ._interfaces.forecaster import Forecaster
 from ._interfaces.marginal import Marginal
 from ._interfaces.simulator import Simulator
 from ._interfaces.structure import Structure
@@ -35,6 +36,7 @@ __all__ = [
     "Criterion",
     "Family",
     "Fit",
+    "Forecaster",
     "LossweaveError",
     "LossweaveWarning",
     "Marginal",

@@ -23,13 +23,15 @@ from lossweave._data.layout import Layout
 from lossweave._data.line_assumptions import LineAssumptions
 from lossweave._data.triangle import Cells, Triangle
 from lossweave._engine.maximum.copula_fit import fit_copula
+from lossweave._interfaces.capabilities import Capabilities
 from lossweave._interfaces.copula import Copula, Derivatives, Pair
 from lossweave._interfaces.criterion import Criterion, Forecast
 from lossweave._interfaces.family import PREDICTOR, Family, FamilyDerivatives
+from lossweave._interfaces.forecaster import Forecaster
 from lossweave._interfaces.hierarchy import Hierarchy
 from lossweave._interfaces.marginal import LinearForm, Marginal, MarginalDerivatives
 from lossweave._interfaces.parameter import Parameter, random_effects
-from lossweave._interfaces.plugin import INTERFACE, Plugin
+from lossweave._interfaces.plugin import INTERFACE, Plugin, restated
 from lossweave._interfaces.simulator import FittedModel, Projection, Scenarios, Simulator
 from lossweave._interfaces.structure import Structure
 from lossweave._models.bayesian_fit import BayesianFit
@@ -43,6 +45,7 @@ __all__ = [
     "PREDICTOR",
     "Array",
     "BayesianFit",
+    "Capabilities",
     "Cells",
     "Constraint",
     "Copula",
@@ -54,6 +57,7 @@ __all__ = [
     "Fit",
     "FittedModel",
     "Forecast",
+    "Forecaster",
     "Hierarchy",
     "Index",
     "Interval",
@@ -88,6 +92,7 @@ __all__ = [
     "patterns",
     "priors",
     "random_effects",
+    "restated",
     "run",
     "take_params",
     "take_rows",

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import attrs
 
+from lossweave._interfaces.line_model import LineModel
 from lossweave._models.residuals import Residuals
 from lossweave._reserves.movement import Movement
 from lossweave._reserves.one_year import DevelopmentResult
@@ -36,7 +37,9 @@ def describe(label, item):
         return
     made = attrs.has(item) and item.__name__ not in RESULTS
     yield label + (signature(item) if made else "")
-    for name in sorted(name for name in vars(item) if not name.startswith("_")):
+    # What a private base gives a class is that class's own.
+    names = {*vars(item), *(vars(LineModel) if LineModel in item.__bases__ else ())}
+    for name in sorted(name for name in names if not name.startswith("_")):
         member = getattr(item, name)
         callable_ = inspect.isfunction(member) or inspect.ismethod(member)
         written = getattr(member, "__isabstractmethod__", False) and item.__name__ not in RESULTS
@@ -60,7 +63,7 @@ def name_of(line):
 
 
 def inherited():
-    """Pinned methods that their class takes from a parent, whose own line pins the signature."""
+    """Pinned members that their class takes from a parent, whose own line pins the signature."""
     listed = set(map(name_of, surface()))
     return [line for line in PINNED.read_text().splitlines() if name_of(line) not in listed]
 
@@ -68,7 +71,7 @@ def inherited():
 def test_public_names_and_signatures_are_as_pinned():
     assert set(surface()) | set(inherited()) == set(PINNED.read_text().splitlines())
     for line in inherited():
-        assert inspect.isfunction(pkgutil.resolve_name(name_of(line)))
+        assert inspect.isfunction(pkgutil.resolve_name(name_of(line))) == ("(" in line)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,3 @@
-from typing import ClassVar
-
 import attrs
 
 from lossweave.extend import Array, Cells, Interval, Parameter, Params
@@ -10,7 +8,7 @@ from lossweave_marginals import Regression
 class Decay(Regression):
     """Payments that fall geometrically after the first lag, with a trend across origins."""
 
-    extrapolates: ClassVar[bool] = True
+    capabilities = attrs.evolve(Regression.capabilities, extrapolates=True)
 
     def coefficients(self, cells: Cells, target: Array) -> list[Parameter]:
         return [

@@ -12,7 +12,7 @@ class InflationShock(Simulator):
     """The bootstrap, with future inflation that wanders from the past's in every line at once."""
 
     sd: float = 0.02
-    methods = ("mle", "two_stage")
+    capabilities = attrs.evolve(Simulator.capabilities, estimators=("mle", "two_stage"))
 
     def scenarios(self, fit: FittedModel, n: int, rng: np.random.Generator) -> Sequence[Scenarios]:
         return lw.simulator("bootstrap").scenarios(fit, n, rng)

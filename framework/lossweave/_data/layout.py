@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import attrs
@@ -11,15 +11,16 @@ import pandas as pd
 
 from lossweave._base.arrays import Array, Index, Mask
 from lossweave._base.errors import LossweaveError, check_count
+from lossweave._base.later_fields import LaterFields
 from lossweave._data.portfolio import Portfolio
-from lossweave._data.triangle import Cells
+from lossweave._data.triangle import Cells, Triangle
 
 LastLag: TypeAlias = int | Mapping[str, int] | None
 _MOST_LAGS = 1200
 
 
 @attrs.frozen(eq=False)
-class Layout:
+class Layout(LaterFields):
     """The place of each cell in a row of uniforms or payments. Arrays are (cells,).
 
     Instances hash by identity, so `functools.lru_cache` can keep index tables for them.
@@ -30,6 +31,9 @@ class Layout:
         origin: Origin period.
         lag: Development period, from 1.
         calendar: Period of payment.
+        start: The first calendar period of the data. It and `valuation` are the same in every
+            layout of one fit, past or future, so measure time from them and not from `calendar`.
+        valuation: The last calendar period of the data.
     """
 
     lines: tuple[str, ...]
@@ -37,6 +41,16 @@ class Layout:
     origin: Index
     lag: Index
     calendar: Index
+    start: int = attrs.field(kw_only=True)
+    valuation: int = attrs.field(kw_only=True)
+
+    @start.default
+    def _first_period(self) -> int:
+        return int(min(self.calendar, default=0))
+
+    @valuation.default
+    def _last_period(self) -> int:
+        return int(max(self.calendar, default=0))
 
     def __len__(self) -> int:
         return len(self.line)
@@ -50,7 +64,7 @@ class Layout:
         Returns:
             Their layout, with the same `lines`.
         """
-        return Layout(self.lines, *(column[chosen] for column in self._columns()))
+        return self._with([column[chosen] for column in self._columns()])
 
     def followed_by(self, other: Layout) -> Layout:
         """These cells and then another layout's.
@@ -62,7 +76,7 @@ class Layout:
             A layout of `len(self) + len(other)` cells.
         """
         pairs = zip(self._columns(), other._columns(), strict=True)
-        return Layout(self.lines, *(np.concatenate(pair) for pair in pairs))
+        return self._with([np.concatenate(pair) for pair in pairs])
 
     def label(self, *keys: str) -> Index:
         """Number the cells so that those agreeing on every key share a number.
@@ -96,6 +110,15 @@ class Layout:
     def _columns(self) -> tuple[Index, Index, Index, Index]:
         return self.line, self.origin, self.lag, self.calendar
 
+    def _with(self, columns: list[Index]) -> Layout:
+        return Layout(self.lines, *columns, start=self.start, valuation=self.valuation)
+
+
+def periods_of(triangles: Iterable[Triangle]) -> dict[str, int]:
+    """The `start` and `valuation` of the layouts of some lines."""
+    periods = [(line.origins[0] * line.grain.lags_per_origin, line.valuation) for line in triangles]
+    return {"start": int(np.min(periods)), "valuation": int(np.max(periods))}
+
 
 def lay_out(cells: Mapping[str, Cells]) -> tuple[Layout, dict[str, slice]]:
     """Put the lines' cells in one row, and say which stretch of it each line has.
@@ -113,7 +136,8 @@ def lay_out(cells: Mapping[str, Cells]) -> tuple[Layout, dict[str, slice]]:
         np.concatenate([getattr(cells[name], key) for name in spans])
         for key in ("origin", "lag", "calendar")
     )
-    return Layout(lines, line, origin, lag, calendar), spans
+    periods = periods_of(each.triangle for each in cells.values())
+    return Layout(lines, line, origin, lag, calendar, **periods), spans
 
 
 def future_cells(portfolio: Portfolio, horizon: int | None, last_lag: LastLag) -> dict[str, Cells]:

@@ -12,9 +12,8 @@ FOR_MARGINALS = ("exclude", "last", "loss_ratios", "weights")
 
 
 def honoured(marginal: type[Marginal]) -> tuple[str, ...]:
-    """What the class itself declares. A subclass may read the triangle in ways of its own."""
-    declared = vars(marginal).get("honours", ())
-    return (declared,) if isinstance(declared, str) else tuple(declared)
+    """The assumptions that it follows."""
+    return marginal.capabilities.assumptions
 
 
 def check_honours(marginal: Marginal, triangle: Triangle) -> None:

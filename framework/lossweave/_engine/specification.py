@@ -13,9 +13,10 @@ from lossweave._data.portfolio import Portfolio, check_portfolio
 from lossweave._data.triangle import MEASURES, Triangle
 from lossweave._engine.honouring import check_honours, check_learned
 from lossweave._engine.likelihood.likelihood import Likelihood
-from lossweave._engine.likelihood.line import Line, trains
+from lossweave._engine.likelihood.line import Line
 from lossweave._engine.likelihood.parameters import Fixed
 from lossweave._engine.training import train
+from lossweave._interfaces.line_model import trains
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.plugin import brief
 from lossweave._interfaces.structure import Structure

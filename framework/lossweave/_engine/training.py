@@ -8,7 +8,8 @@ from lossweave._base.errors import LossweaveError
 from lossweave._data.triangle import Triangle
 from lossweave._engine.drawing import with_payments
 from lossweave._engine.likelihood.likelihood import Likelihood
-from lossweave._engine.likelihood.line import Line, trains
+from lossweave._engine.likelihood.line import Line
+from lossweave._interfaces.line_model import trains
 from lossweave._interfaces.marginal import Marginal
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import combinations
 from typing import ClassVar, NamedTuple
@@ -22,6 +22,7 @@ from lossweave._base.arrays import (
 )
 from lossweave._base.errors import LossweaveError
 from lossweave._base.numerics.concordance import masses, rho_of_masses, tau_of_masses
+from lossweave._interfaces.capabilities import Capabilities
 from lossweave._interfaces.copula_numerics import Conditionals, next_uniform, pair_cdf
 from lossweave._interfaces.hierarchy import Hierarchy
 from lossweave._interfaces.parameter import Parameter
@@ -79,23 +80,25 @@ class Copula(Plugin):
 
     __slots__ = ()
     kind: ClassVar[str] = "copula"
-    fast_paths: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        "sub_logpdf": ("logpdf",),
-        "differentiate": _DENSITY,
-        "guess": _DENSITY,
-        "sample": _DENSITY,
-        "sample_scores": ("sample", *_DENSITY),
-        "sample_given": _DENSITY,
-        "inverse_rosenblatt": _DENSITY,
-        "cdf": _DENSITY,
-        "conditional_cdf": _DENSITY,
-        "conditional_quantile": _DENSITY,
-        "pairs": _DENSITY,
-        "nested": _DENSITY,
-        "kendall_tau": _DENSITY,
-        "spearman_rho": _DENSITY,
-        "tail_dependence": _DENSITY,
-    }
+    capabilities = Capabilities(
+        fast_paths={
+            "sub_logpdf": ("logpdf",),
+            "differentiate": _DENSITY,
+            "guess": _DENSITY,
+            "sample": _DENSITY,
+            "sample_scores": ("sample", *_DENSITY),
+            "sample_given": _DENSITY,
+            "inverse_rosenblatt": _DENSITY,
+            "cdf": _DENSITY,
+            "conditional_cdf": _DENSITY,
+            "conditional_quantile": _DENSITY,
+            "pairs": _DENSITY,
+            "nested": _DENSITY,
+            "kendall_tau": _DENSITY,
+            "spearman_rho": _DENSITY,
+            "tail_dependence": _DENSITY,
+        }
+    )
 
     @property
     def max_dimension(self) -> int | None:

@@ -1,13 +1,14 @@
 """The Family interface: how a regression's response scatters around its predictor."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import attrs
 
 from lossweave._base.arrays import Array, Mask, Params
 from lossweave._base.errors import LossweaveError, check_choice
+from lossweave._interfaces.capabilities import Capabilities
 from lossweave._interfaces.parameter import Parameter
 from lossweave._interfaces.plugin import Plugin
 
@@ -63,11 +64,13 @@ class Family(Plugin):
 
     link: str = attrs.field()
     kind: ClassVar[str] = "family"
-    fast_paths: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        "at_scores": ("quantile",),
-        "differentiate": ("logpdf", "cdf"),
-        "least_squares": ("logpdf", "differentiate", "parameters"),
-    }
+    capabilities = Capabilities(
+        fast_paths={
+            "at_scores": ("quantile",),
+            "differentiate": ("logpdf", "cdf"),
+            "least_squares": ("logpdf", "differentiate", "parameters"),
+        }
+    )
     links: ClassVar[tuple[str, ...]]
     support: ClassVar[str]
 

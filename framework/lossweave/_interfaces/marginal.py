@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from lossweave._base.arrays import Array, Mask, Params
 from lossweave._data.triangle import Cells, Triangle
+from lossweave._interfaces.capabilities import Capabilities
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.parameter import Parameter
-from lossweave._interfaces.plugin import Plugin, same_options
+from lossweave._interfaces.plugin import same_options
 
 
 class MarginalDerivatives(NamedTuple):
@@ -49,24 +51,13 @@ class LinearForm(NamedTuple):
     pullback: Callable[[Array, Array], Params] | None = None
 
 
-class Marginal(Plugin):
+class Marginal(LineModel):
     """The distribution of one line's incremental payments, each given its origin's earlier ones.
 
     Parameters are (batch, size); payments, uniforms and results are (batch, cells). A batch
     of 1 broadcasts against any other. Payments are in the data's currency.
 
     Attributes:
-        extrapolates: Whether it can project past the triangle's last lag.
-        predictive: Whether its draws are a whole forecast, with the errors of estimation in them.
-            It is then never trained again, and `payments` is given all of a line's future cells
-            at once. `logpdf` and `uniforms` need only describe the observed ones.
-        methods: The estimation methods that suit it. None for all.
-        honours: Which of "exclude", "last", "loss_ratios" and "weights" it follows, from
-            `triangle.assumptions`. A user who gives any other is refused. For the first two, it
-            learns development only where `triangle.learned`. Add "tail" if it changes its
-            payments when the framework adds one. A subclass must declare it again.
-        needs: What a line must have: any of "exposure", "incurred", "reported", "closed" and the
-            names of covariates. A line without one is refused before any fitting.
         effective_parameters: For a marginal that `train` has fitted, how many parameters that
             was worth, beside those that `parameters` declares. While it is None, criteria that
             count parameters refuse the model.
@@ -74,40 +65,18 @@ class Marginal(Plugin):
 
     __slots__ = ()
     kind: ClassVar[str] = "marginal"
-    fast_paths: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        "payments_at_scores": ("payments",),
-        "differentiate": ("logpdf", "uniforms"),
-        "guess": ("logpdf", "parameters"),
-        "linear_form": ("logpdf", "parameters"),
-    }
-    extrapolates: ClassVar[bool] = False
-    predictive: ClassVar[bool] = False
-    methods: ClassVar[tuple[str, ...] | None] = None
-    honours: ClassVar[tuple[str, ...]] = ()
-
-    @property
-    def needs(self) -> tuple[str, ...]:
-        return ()
+    capabilities = Capabilities(
+        fast_paths={
+            "payments_at_scores": ("payments",),
+            "differentiate": ("logpdf", "uniforms"),
+            "guess": ("logpdf", "parameters"),
+            "linear_form": ("logpdf", "parameters"),
+        }
+    )
 
     @property
     def effective_parameters(self) -> float | None:
         return None
-
-    def train(self, triangle: Triangle, rng: np.random.Generator) -> Marginal:
-        """Optional: for a model that fits itself, such as a boosted tree or a network.
-
-        It is called on the untrained marginal before anything else, and again for every holdout
-        and bootstrap refit. The other methods are called on what it returns. In a refit they get
-        the cells of the original triangle, so keep what was learned, not the triangle.
-
-        Args:
-            triangle: All that may be learned from. In a bootstrap its payments are simulated.
-            rng: The source of any randomness.
-
-        Returns:
-            A trained copy, as from `attrs.evolve`.
-        """
-        return self
 
     def cells(self, triangle: Triangle) -> Cells:
         """The cells that it models: by default all whose increment is known.
@@ -298,30 +267,6 @@ class Marginal(Plugin):
             The regression, or None if there is none, whatever the values.
         """
         return None
-
-    def explain(self, cells: Cells) -> Mapping[str, tuple[Array, Array]] | None:
-        """Optional: the methods whose weighted sum is its mean, for `Reserves.methods`.
-
-        Args:
-            cells: Future cells.
-
-        Returns:
-            By name, each method's payments and weights, both (cells,). A method has one weight in
-                all of an origin's cells, and NaN payments where it does not apply. None if the
-                marginal is a single method.
-        """
-        return None
-
-    def notes(self, cells: Cells) -> Sequence[str]:
-        """Anything that users should know about how it treated the line.
-
-        Args:
-            cells: The observed cells.
-
-        Returns:
-            Sentences for the notes of the fit.
-        """
-        return ()
 
     def nests(self, other: Marginal) -> bool:
         """Whether `other` is this model with some parameters held at interior values.

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import zlib
 from abc import ABC
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -16,11 +16,13 @@ import pandas as pd
 from lossweave._base.errors import LossweaveError
 from lossweave._base.later_fields import LaterFields
 from lossweave._data.portfolio import Portfolio
+from lossweave._interfaces.capabilities import Capabilities, InheritedCapabilities, declare
 
-INTERFACE = 2
+INTERFACE = 3
 """The version of the plugin interface. It rises when plugins gain something new to rely on."""
 
 _LONGEST = 100
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class Plugin(ABC, LaterFields):
@@ -28,16 +30,17 @@ class Plugin(ABC, LaterFields):
 
     Attributes:
         name: What it is looked up by. By default the class name in snake case.
-        kind: "marginal", "copula", "structure", "simulator", "family" or "criterion".
+        kind: "marginal", "forecaster", "copula", "structure", "simulator", "family" or
+            "criterion".
         interface: The least version of the plugin interface that it needs.
-        fast_paths: Each optional method that is there for speed, with the methods whose results
-            it must agree with. See `offers`.
+        capabilities: What it can do, as a `Capabilities`.
     """
 
     __slots__ = ()
     name: ClassVar[str]
     kind: ClassVar[str]
     interface: ClassVar[int] = 1
+    capabilities: ClassVar[Capabilities] = cast(Capabilities, InheritedCapabilities())
     fast_paths: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -47,6 +50,7 @@ class Plugin(ABC, LaterFields):
                 f"{cls.__name__} needs version {cls.interface} of the plugin interface, but this "
                 f"lossweave has version {INTERFACE}. Upgrade lossweave."
             )
+        declare(cls)
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 
@@ -83,10 +87,10 @@ class Plugin(ABC, LaterFields):
         """Whether a fast path may be called. Ask before calling one on another plugin.
 
         A subclass that rewrites a method does not get its parent's fast path for that method,
-        which would bypass the rewriting.
+        which would bypass the rewriting, unless it marks the method `restated`.
 
         Args:
-            fast_path: A key of `fast_paths`, such as "sample_scores".
+            fast_path: A key of `capabilities.fast_paths`, such as "sample_scores".
 
         Returns:
             False if the fast path is inherited from above one of the methods it stands in for.
@@ -105,10 +109,25 @@ class Plugin(ABC, LaterFields):
         return f"{self.name}({', '.join(parts)})" if parts else self.name
 
 
+def restated(method: _Function) -> _Function:
+    """Declare that a method gives the same results as the one that it overrides.
+
+    The class then keeps its parent's closed forms and fast paths, where it would otherwise get the
+    general methods. `lw.testing.check` tests the claim.
+
+    Args:
+        method: A method that is rewritten only for speed, say, or to watch the calls.
+
+    Returns:
+        The same method, so that this serves as a decorator.
+    """
+    vars(method)["restated"] = True
+    return method
+
+
 @cache
 def _offers(plugin: type[Plugin], fast_path: str) -> bool:
-    tables = [getattr(ancestor, "fast_paths", {}) for ancestor in plugin.__mro__]
-    # A subclass may have its own table, written before this fast path existed.
+    tables = [vars(ancestor).get("fast_paths", {}) for ancestor in plugin.__mro__]
     stands_for = next((table[fast_path] for table in tables if fast_path in table), ())
     return is_current(plugin, fast_path, stands_for)
 
@@ -116,9 +135,10 @@ def _offers(plugin: type[Plugin], fast_path: str) -> bool:
 def is_current(plugin: type[Plugin], name: str, stands_for: Sequence[str]) -> bool:
     """Whether a method was written no earlier, in a class's ancestry, than some others."""
     for ancestor in plugin.__mro__:
-        if name in vars(ancestor):
+        own = vars(ancestor)
+        if name in own:
             return True
-        if any(method in vars(ancestor) for method in stands_for):
+        if any(not hasattr(own[method], "restated") for method in stands_for if method in own):
             return False
     return False
 

@@ -118,15 +118,11 @@ class Simulator(Plugin):
     """Turns a fit into draws of future payments.
 
     The framework spreads the draws evenly over the scenarios and asks for them in chunks.
-
-    Attributes:
-        methods: The estimation methods whose fits it takes. None for all.
-        dependent_draws: How many successive draws of a chunk have dependent random numbers, which
-            the Monte Carlo errors allow for: 2 for antithetic pairs, or None for the whole chunk.
     """
 
     __slots__ = ()
     kind: ClassVar[str] = "simulator"
+    # Where `capabilities` keeps its fields.
     methods: ClassVar[tuple[str, ...] | None] = None
     dependent_draws: ClassVar[int | None] = 1
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.random import Generator
 from lossweave._base.arrays import Array, Index, Params, chunks, inside, take_params
 from lossweave._base.numerics.quantiles import POINTS_EACH, quantiles_of_densities
 from lossweave._data.layout import Layout
+from lossweave._interfaces.capabilities import Capabilities
 from lossweave._interfaces.copula import Derivatives, Pair
 from lossweave._interfaces.parameter import Parameter
 from lossweave._interfaces.plugin import Plugin, same_options
@@ -28,15 +29,17 @@ class Structure(Plugin):
 
     __slots__ = ()
     kind: ClassVar[str] = "structure"
-    fast_paths: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        "differentiate": ("logpdf",),
-        "guess": ("logpdf",),
-        "sample": ("logpdf",),
-        "sample_scores": ("sample", "logpdf"),
-        "inverse_rosenblatt": ("logpdf",),
-        "association": ("logpdf",),
-        "pairs": ("logpdf",),
-    }
+    capabilities = Capabilities(
+        fast_paths={
+            "differentiate": ("logpdf",),
+            "guess": ("logpdf",),
+            "sample": ("logpdf",),
+            "sample_scores": ("sample", "logpdf"),
+            "inverse_rosenblatt": ("logpdf",),
+            "association": ("logpdf",),
+            "pairs": ("logpdf",),
+        }
+    )
 
     @abstractmethod
     def groups(self, layout: Layout) -> Index:

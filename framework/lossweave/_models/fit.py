@@ -21,6 +21,7 @@ from lossweave._data.assumptions import Assumptions
 from lossweave._data.layout import LastLag, by_line
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.position import lines_and_total
+from lossweave._data.triangle import Triangle
 from lossweave._engine.criteria.scores import Scores
 from lossweave._engine.degrees_of_freedom import dispersion_factors
 from lossweave._engine.estimate import Estimate
@@ -69,6 +70,8 @@ class Fit(Shown, LaterFields):
     _seed: int = 0
     _trained: Mapping[str, Marginal] = attrs.field(factory=dict)
     alternatives: tuple[Fit, ...] = ()
+    _other_lines: tuple[Triangle, ...] = attrs.field(default=(), kw_only=True)
+    _selection_cost: float = attrs.field(default=0.0, kw_only=True)
 
     @cached_property
     def _estimate(self) -> Estimate:

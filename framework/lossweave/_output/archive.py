@@ -29,17 +29,17 @@ from lossweave._engine.posterior.sampling import Chains
 from lossweave._interfaces.family import Family
 from lossweave._interfaces.plugin import Plugin, same_options
 from lossweave._models.bayesian_fit import BayesianFit
-from lossweave._models.fit import Fit, estimate_of
+from lossweave._models.fit import Fit, estimate_of, scores_of
 from lossweave._models.model import Model
 from lossweave._output.consistency import check_draw_numbers, check_estimate, check_record
-from lossweave._output.migrations import migrated
+from lossweave._output.migrations import migrated, with_periods
 from lossweave._registry.discovery import all_registered, registered
 from lossweave._reserves.reserves import Reserves
 from lossweave._studies.comparison.study import Study
 
 Saved: TypeAlias = Portfolio | Fit | Study | Reserves
 
-FORMAT = 3
+FORMAT = 4
 _DOCUMENT = "lossweave.json"
 _WRONG_CONTENT = (LookupError, TypeError, ValueError, RuntimeError, AttributeError, ArithmeticError)
 _WRONG_BYTES = (zipfile.BadZipFile, zlib.error, OSError, EOFError, SyntaxError, tokenize.TokenError)
@@ -126,7 +126,8 @@ class _Writer:
         kind = type(value)
         if kind in _RECORD_NAMES and isinstance(value, Fit):
             names = estimate_of(value).likelihood.parameters.names
-            return {"record": _RECORD_NAMES[kind], "parameters": names, "loglik": value.loglik}
+            loglik = self.encode(scores_of(value).loglik)
+            return {"record": _RECORD_NAMES[kind], "parameters": names, "loglik": loglik}
         if kind in _RECORD_NAMES:
             return {"record": _RECORD_NAMES[kind]}
         package = kind.__module__.partition(".")[0]
@@ -202,10 +203,10 @@ class _Reader:
             return self.draws(value["draws"], value["n"])
         fields = {name: self.decode(field) for name, field in value["fields"].items()}
         check_record(value.get("record", ""), fields)
-        made = _class_of(value)(**fields)
+        made = _class_of(value)(**with_periods(fields))
         if isinstance(made, Fit) and not (
             estimate_of(made).likelihood.parameters.names == value["parameters"]
-            and np.isclose(made.loglik, value["loglik"], 1e-6, 1e-4)
+            and np.isclose(scores_of(made).loglik, self.decode(value["loglik"]), 1e-6, 1e-4, True)
         ):
             raise LossweaveError(
                 f"A plugin of [{made.model}] has changed since this fit was saved. Fit it again."

@@ -2,6 +2,10 @@
 
 from typing import Any
 
+import attrs
+
+from lossweave._data.layout import periods_of
+
 
 def _from_format_1(node: dict[str, Any]) -> None:
     """The adaptive marginal keeps the floor that it was fitted with, and so its draws."""
@@ -30,8 +34,24 @@ def _from_format_2(node: dict[str, Any]) -> None:
         node["fields"]["later"] = []
 
 
+def _from_format_3(node: dict[str, Any]) -> None:
+    """Layouts had no first and last periods. Fits saw no other lines, and `select` was free."""
+    if node.get("record") in ("fit", "bayesian_fit"):
+        node["fields"] |= {"other_lines": [], "selection_cost": 0.0}
+    if node.get("record") == "layout":
+        node["fields"] |= {"start": None, "valuation": None}
+
+
+def with_periods(fields: dict[str, Any]) -> dict[str, Any]:
+    """A record's decoded fields. A layout that was saved without its periods takes the data's."""
+    if "portfolio" in fields and "layout" in fields and fields["layout"].start is None:
+        periods = periods_of(fields["portfolio"].triangles)
+        return fields | {"layout": attrs.evolve(fields["layout"], **periods)}
+    return fields
+
+
 _NOTHING: dict[str, Any] = {"mapping": []}
-_STEPS = (_from_format_1, _from_format_2)
+_STEPS = (_from_format_1, _from_format_2, _from_format_3)
 
 
 def migrated(content: Any, version: int) -> Any:

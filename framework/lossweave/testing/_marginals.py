@@ -12,9 +12,9 @@ from lossweave._data.portfolio import Portfolio, up_to
 from lossweave._data.triangle import Cells, measures
 from lossweave._engine.drawing import with_payments
 from lossweave._engine.estimators.table import estimator_named
-from lossweave._engine.likelihood.line import trains
 from lossweave._engine.posterior.sampling import Sampler
 from lossweave._engine.specification import check_needs
+from lossweave._interfaces.line_model import trains
 from lossweave._interfaces.marginal import Marginal
 from lossweave._models.fit import estimate_of
 from lossweave._models.model import Model, fit_model

@@ -1,7 +1,5 @@
 """Antithetic sampling."""
 
-from typing import ClassVar
-
 import attrs
 import numpy as np
 from numpy.random import Generator
@@ -28,7 +26,7 @@ class Antithetic(Supplying):
         1.0
     """
 
-    dependent_draws: ClassVar[int | None] = 2
+    capabilities = attrs.evolve(Supplying.capabilities, dependent_draws=2)
 
     def uniforms(self, n: int, dimension: int, rng: Generator) -> Array:
         half = rng.random(((n + 1) // 2, dimension))

@@ -1,7 +1,6 @@
 """The parametric bootstrap."""
 
 from collections.abc import Sequence
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -37,7 +36,7 @@ class Bootstrap(Simulator):
     corrected: bool = attrs.field(default=True, kw_only=True)
     process: bool = attrs.field(default=True, kw_only=True)
     reselect: bool = attrs.field(default=False, kw_only=True)
-    methods: ClassVar[tuple[str, ...] | None] = ("mle", "two_stage", "ranks")
+    capabilities = attrs.evolve(Simulator.capabilities, estimators=("mle", "two_stage", "ranks"))
 
     def __attrs_post_init__(self) -> None:
         extend.check_count("refits", self.refits, least=2)

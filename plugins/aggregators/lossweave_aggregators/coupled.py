@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -26,7 +25,7 @@ class Coupled(PosteriorPredictive):
     """
 
     correlation: float = 0.2
-    methods: ClassVar[tuple[str, ...] | None] = ("two_stage_bayes",)
+    capabilities = attrs.evolve(PosteriorPredictive.capabilities, estimators=("two_stage_bayes",))
 
     def __attrs_post_init__(self) -> None:
         if not (isinstance(self.correlation, Real) and 0 <= self.correlation <= 1):

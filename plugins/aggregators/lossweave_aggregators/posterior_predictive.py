@@ -1,7 +1,6 @@
 """The posterior predictive distribution."""
 
 from collections.abc import Sequence
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -13,7 +12,7 @@ from lossweave.extend import BayesianFit, FittedModel, Scenarios, Simulator, chu
 class PosteriorPredictive(Simulator):
     """Parameter risk from the posterior draws, then process risk."""
 
-    methods: ClassVar[tuple[str, ...] | None] = ("bayes", "two_stage_bayes")
+    capabilities = attrs.evolve(Simulator.capabilities, estimators=("bayes", "two_stage_bayes"))
 
     def scenarios(self, fit: FittedModel, n: int, rng: np.random.Generator) -> Sequence[Scenarios]:
         assert isinstance(fit, BayesianFit)

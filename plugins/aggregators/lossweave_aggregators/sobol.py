@@ -1,7 +1,5 @@
 """Randomised quasi-Monte Carlo sampling."""
 
-from typing import ClassVar
-
 import attrs
 import numpy as np
 from numpy.random import Generator
@@ -31,7 +29,7 @@ class Sobol(Supplying):
         1.0
     """
 
-    dependent_draws: ClassVar[int | None] = None
+    capabilities = attrs.evolve(Supplying.capabilities, dependent_draws=None)
 
     def uniforms(self, n: int, dimension: int, rng: Generator) -> Array:
         from scipy.stats import qmc

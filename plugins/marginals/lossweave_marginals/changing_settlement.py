@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -37,7 +36,7 @@ class ChangingSettlement(Marginal):
     The model and its priors are those of Meyers, CAS Monograph 8. It needs premium.
     """
 
-    methods: ClassVar[tuple[str, ...] | None] = ("bayes", "two_stage_bayes")
+    capabilities = attrs.evolve(Marginal.capabilities, estimators=("bayes", "two_stage_bayes"))
 
     @classmethod
     def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Family]) -> Sequence[Plugin]:

@@ -63,7 +63,7 @@ class CrossClassified(Regression):
     link: str | None = attrs.field(default=None, kw_only=True)
     development: str = attrs.field(default="factors", kw_only=True)
     extrapolates: ClassVar[bool] = cast(bool, _HasTail())
-    honours: ClassVar[tuple[str, ...]] = ("exclude", "last")
+    capabilities = attrs.evolve(Regression.capabilities, assumptions=("exclude", "last"))
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -30,8 +29,9 @@ class GrowthCurve(Regression):
     """
 
     curve: str = attrs.field(default="loglogistic", kw_only=True)
-    extrapolates: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = ("exclude", "last")
+    capabilities = attrs.evolve(
+        Regression.capabilities, extrapolates=True, assumptions=("exclude", "last")
+    )
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

@@ -30,7 +30,7 @@ class LinkRatio(Regression):
 
     factors: str = attrs.field(default="free", kw_only=True)
     use_exposure: bool = attrs.field(default=False, init=False, repr=False)
-    honours: ClassVar[tuple[str, ...]] = ("exclude", "last")
+    capabilities = attrs.evolve(Regression.capabilities, assumptions=("exclude", "last"))
     _choices: ClassVar[tuple[str, ...]] = ("free", "positive", "decreasing")
 
     def __attrs_post_init__(self) -> None:

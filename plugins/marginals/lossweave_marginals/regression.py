@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -88,12 +88,20 @@ class Regression(Marginal):
     use_exposure: bool = attrs.field(default=True, kw_only=True)
     covariates: tuple[str, ...] = attrs.field(default=(), converter=terms.as_names, kw_only=True)
     calendar_trend: bool = attrs.field(default=False, kw_only=True)
-    fast_paths: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        **Marginal.fast_paths,
-        "differentiate": ("logpdf", "uniforms", "predictor_with_covariates"),
-        "guess": ("logpdf", "parameters", "coefficients", "predictor", "predictor_with_covariates"),
-        "predictor_gradient": ("predictor",),
-    }
+    capabilities = attrs.evolve(
+        Marginal.capabilities,
+        fast_paths={
+            "differentiate": ("logpdf", "uniforms", "predictor_with_covariates"),
+            "guess": (
+                "logpdf",
+                "parameters",
+                "coefficients",
+                "predictor",
+                "predictor_with_covariates",
+            ),
+            "predictor_gradient": ("predictor",),
+        },
+    )
 
     def __attrs_post_init__(self) -> None:
         extend.check_choice("use_exposure", self.use_exposure, (True, False))

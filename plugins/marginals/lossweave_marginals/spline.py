@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -48,8 +47,9 @@ class Spline(Regression):
     """
 
     knots: Knots = attrs.field(default=None, converter=_knots, kw_only=True)
-    extrapolates: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = ("exclude", "last")
+    capabilities = attrs.evolve(
+        Regression.capabilities, extrapolates=True, assumptions=("exclude", "last")
+    )
 
     def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
         self._check_curve_lags(cells)

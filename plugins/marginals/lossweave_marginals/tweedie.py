@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cached_property
 from numbers import Real
-from typing import ClassVar
 
 import attrs
 
@@ -32,7 +31,7 @@ class Tweedie(CrossClassified):
     power: float | None = None
     family: str | Family = attrs.field(default=CompoundPoisson(), init=False, repr=False)
     link: str | None = attrs.field(default=None, init=False, repr=False)
-    honours: ClassVar[tuple[str, ...]] = ("exclude", "last")
+    capabilities = attrs.evolve(CrossClassified.capabilities, assumptions=("exclude", "last"))
 
     @cached_property
     def errors(self) -> Family:

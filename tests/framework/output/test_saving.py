@@ -107,7 +107,7 @@ def test_a_migrated_file_can_be_saved_again(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"format": 1', '"format": 4'), "Upgrade lossweave"),
+        (lambda text: text.replace('"format": 1', '"format": 99'), "Upgrade lossweave"),
         (lambda text: text.replace('"link_ratio"', '"other"'), "needs 'other' from lossweave"),
         (
             lambda text: text.replace(

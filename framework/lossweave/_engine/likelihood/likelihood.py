@@ -13,9 +13,10 @@ from lossweave._base.arrays import Array, Index, Mask, inside
 from lossweave._data.layout import lay_out
 from lossweave._engine.likelihood.dependence import Dependence
 from lossweave._engine.likelihood.intervals import IntervalDependence
-from lossweave._engine.likelihood.line import Line, trains
+from lossweave._engine.likelihood.line import Line
 from lossweave._engine.likelihood.parameters import Block, ParameterTable
 from lossweave._engine.likelihood.space import Point
+from lossweave._interfaces.line_model import trains
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.structure import Structure
 from lossweave._registry import defaults

@@ -11,12 +11,8 @@ from lossweave._base.numerics.differences import repeat_rows
 from lossweave._data.triangle import Triangle
 from lossweave._engine.likelihood.parameters import Block
 from lossweave._engine.likelihood.space import Point
+from lossweave._interfaces.line_model import trains
 from lossweave._interfaces.marginal import Marginal
-
-
-def trains(marginal: Marginal) -> bool:
-    """Whether it fits itself."""
-    return type(marginal).train is not Marginal.train
 
 
 class LineDerivatives(NamedTuple):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -47,9 +46,12 @@ class Adaptive(Marginal):
 
     use_exposure: bool = attrs.field(default=True, kw_only=True)
     conditional_floor: bool = attrs.field(default=True, kw_only=True)
-    extrapolates: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = ("exclude", "last")
-    methods: ClassVar[tuple[str, ...] | None] = ("bayes", "two_stage_bayes")
+    capabilities = attrs.evolve(
+        Marginal.capabilities,
+        extrapolates=True,
+        assumptions=("exclude", "last"),
+        estimators=("bayes", "two_stage_bayes"),
+    )
 
     def __attrs_post_init__(self) -> None:
         for option in ("use_exposure", "conditional_floor"):

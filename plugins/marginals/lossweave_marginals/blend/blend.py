@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import attrs
 import numpy as np
@@ -62,16 +62,19 @@ class Blend(Marginal):
     use_exposure: bool = True
     weights: str | None = attrs.field(default=None, converter=_path)
     state: Mapping[str, Any] = attrs.field(factory=dict, repr=False, eq=False)
-    extrapolates: ClassVar[bool] = True
-    predictive: ClassVar[bool] = True
-    honours: ClassVar[tuple[str, ...]] = ("exclude", "last", "loss_ratios", "weights", "tail")
-    methods: ClassVar[tuple[str, ...] | None] = ("mle", "two_stage")
+    capabilities = attrs.evolve(
+        Marginal.capabilities,
+        extrapolates=True,
+        whole_forecast=True,
+        assumptions=("exclude", "last", "loss_ratios", "weights", "tail"),
+        estimators=("mle", "two_stage"),
+    )
 
     def __attrs_post_init__(self) -> None:
         for option in ("use_incurred", "use_exposure"):
             extend.check_choice(option, getattr(self, option), (True, False))
 
-    def train(self, triangle: Triangle, rng: np.random.Generator) -> Marginal:
+    def train(self, triangle: Triangle, rng: np.random.Generator) -> "Blend":
         # Incurred amounts that are all zero were not kept.
         kept_any = triangle.incurred is not None and bool(np.nan_to_num(triangle.incurred).any())
         reads = self.use_incurred and kept_any, self.use_exposure
