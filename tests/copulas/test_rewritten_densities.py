@@ -8,7 +8,7 @@ from scipy import stats
 from support import AUTO, PENN, params
 
 import lossweave as lw
-from lossweave.extend import Hierarchy, Interval, Parameter
+from lossweave.extend import Hierarchy, Interval, Parameter, restated
 from lossweave_copulas import (
     CalendarYear,
     Clayton,
@@ -16,6 +16,7 @@ from lossweave_copulas import (
     Gaussian,
     Gumbel,
     Independent,
+    Longitudinal,
     Pairwise,
     Student,
     Vine,
@@ -102,22 +103,195 @@ class Circular(Clayton):
         return self.sub_logpdf(params, 1 - uniforms, np.ones(uniforms.shape[1:], dtype=bool))
 
 
+@attrs.frozen
+class DeclaredGaussian(Gaussian):
+    @restated
+    def logpdf(self, params, uniforms):
+        return super().logpdf(params, uniforms)
+
+
+@attrs.frozen
+class DeclaredFrank(Frank):
+    @restated
+    def sub_logpdf(self, params, uniforms, present):
+        return super().sub_logpdf(params, uniforms, present)
+
+
+@attrs.frozen
+class DeclaredPairwise(Pairwise):
+    @restated
+    def logpdf(self, params, layout, uniforms):
+        return super().logpdf(params, layout, uniforms)
+
+
+def capped(params):
+    return {name: np.minimum(values, 3) for name, values in params.items()}
+
+
+@attrs.frozen
+class Capped(Clayton):
+    def logpdf(self, params, uniforms):
+        return super().logpdf(capped(params), uniforms)
+
+
+@attrs.frozen
+class CappedPairwise(Pairwise):
+    def logpdf(self, params, layout, uniforms):
+        return super().logpdf(capped(params), layout, uniforms)
+
+
+@attrs.frozen
+class Sampled(lw.Copula):
+    """Another author's copula, whose closed forms know nothing of subclasses."""
+
+    def parameters(self, names):
+        return Clayton().parameters(names)
+
+    def logpdf(self, params, uniforms):
+        return Clayton().logpdf(params, uniforms)
+
+    def sample(self, *arguments):
+        return Clayton().sample(*arguments)
+
+    def kendall_tau(self, *arguments):
+        return Clayton().kendall_tau(*arguments)
+
+
+@attrs.frozen
+class CappedSampled(Sampled):
+    def logpdf(self, params, uniforms):
+        return super().logpdf(capped(params), uniforms)
+
+
+@attrs.frozen
+class Conditioned(Sampled):
+    def conditional_quantile(self, *arguments):
+        return Clayton().conditional_quantile(*arguments)
+
+
+@attrs.frozen
+class CappedConditioned(Conditioned):
+    def logpdf(self, params, uniforms):
+        return super().logpdf(capped(params), uniforms)
+
+
+def tau(first, second):
+    return stats.kendalltau(first, second).statistic
+
+
+def test_a_capped_density_has_the_draws_and_measures_of_its_cap():
+    """Clayton's tau is theta / (theta + 2): 0.60 at the cap, and 0.83 at 10."""
+    copula, strong, cap = Capped(), params(theta=10), params(theta=3)
+    rng = np.random.default_rng(0)
+    assert copula.kendall_tau(strong) == pytest.approx(0.6, abs=1e-3)
+    drawn = copula.sample(strong, (1, 2000, 3), rng)[0]
+    assert [tau(*drawn.T[:2]), tau(*drawn.T[1:])] == pytest.approx([0.6, 0.6], abs=0.03)
+    known = np.array([True, False])
+    drawn = copula.sample_given(strong, rng.random((2000, 2)), known, rng)
+    assert tau(*drawn.T) == pytest.approx(0.6, abs=0.03)
+    for method, arguments in [
+        ("conditional_cdf", (UNIFORMS[..., 0], UNIFORMS[..., 1])),
+        ("conditional_quantile", (UNIFORMS[..., 0], UNIFORMS[..., 1])),
+        ("inverse_rosenblatt", (UNIFORMS[0, :, :2], known, ~known)),
+        ("sub_logpdf", (UNIFORMS, UNIFORMS[0] > 0.2)),
+    ]:
+        expected = getattr(Clayton(), method)(cap, *arguments)
+        np.testing.assert_allclose(getattr(copula, method)(strong, *arguments), expected, atol=1e-4)
+
+
 @pytest.mark.parametrize(
-    ("restated", "original"),
+    "structure",
+    [
+        Pairwise(Capped()),
+        Pairwise(Vine(edges=[(*sorted(AUTO.lines), (), Capped())])),
+        CalendarYear(Capped()),
+        CappedPairwise(Clayton()),
+        Pairwise(CappedSampled()),
+        Pairwise(Vine(edges=[(*sorted(AUTO.lines), (), CappedConditioned())])),
+    ],
+    ids=str,
+)
+def test_a_structure_has_the_draws_of_a_capped_density(structure):
+    cells = fitted("independent").projection().layout
+    rng = np.random.default_rng(0)
+    structure = structure.select(cells, rng.random(len(cells)))
+    strong = {each.name: np.array([[10.0]]) for each in structure.parameters(cells)}
+    groups = structure.groups(cells)
+    pair = cells.take(np.flatnonzero(groups == np.bincount(groups).argmax())[:2])
+    for known in (np.empty((2000, 0)), rng.random((2000, 1))):
+        drawn = np.hstack([known, structure.sample(strong, pair, known, rng)])
+        assert tau(*drawn.T) == pytest.approx(0.6, abs=0.03)
+    taus = structure.association(strong, cells).get("kendall_tau", [])
+    assert len(taus) or isinstance(structure, CappedPairwise)
+    np.testing.assert_allclose(taus, 0.6, atol=1e-3)
+
+
+def test_a_capped_density_is_not_nested_beyond_its_cap():
+    copula = Capped().nested(Hierarchy.joining("ab"), (0, 0, 1))
+    strong, rng = params(theta=[10, 2, 1]), np.random.default_rng(0)
+    known = np.array([True, False, False])
+    for ask in (
+        lambda: copula.logpdf(strong, UNIFORMS),
+        lambda: copula.sub_logpdf(strong, UNIFORMS, UNIFORMS[0] > 0.2),
+        lambda: copula.sample(strong, (1, 5, 3), rng),
+        lambda: copula.sample_given(strong, UNIFORMS[0], known, rng),
+    ):
+        with pytest.raises(lw.LossweaveError, match="cannot be nested"):
+            ask()
+
+
+def test_new_scores_get_none_of_the_old_family():
+    members = ("scores", "levels", "radial")
+    theirs = Student(df=2)
+    methods = {name: staticmethod(getattr(theirs, name)) for name in members}
+    copula, values = type("Disguised", (Gaussian,), methods)(), params(rho=0.5)
+    pairs, rng = UNIFORMS[..., :2], np.random.default_rng(0)
+    np.testing.assert_allclose(copula.logpdf(values, pairs), theirs.logpdf(values, pairs))
+    first, second = copula.sample(values, (1, 3000, 2), rng)[0].T
+    levels = theirs.conditional_cdf(values, second[None], first[None])[0]
+    assert stats.kstest(levels[np.abs(first - 0.5) < 0.2], "uniform").pvalue > 0.01
+
+
+def two_stage(structure):
+    return lw.Model("cross_classified", structure).fit(PENN.as_of(1993), "two_stage")
+
+
+@pytest.mark.parametrize(
+    ("declared", "original"),
+    [
+        (Pairwise(DeclaredGaussian()), Pairwise(Gaussian())),
+        (CalendarYear(DeclaredFrank(), linked=True), CalendarYear(Frank(), linked=True)),
+        (DeclaredPairwise(), Pairwise()),
+    ],
+    ids=str,
+)
+def test_a_density_that_is_declared_restated_keeps_the_same_draws(declared, original):
+    fits = two_stage(declared), two_stage(original)
+    np.testing.assert_array_equal(
+        *(fit.simulate(20, simulator="monte_carlo").total for fit in fits)
+    )
+
+
+@pytest.mark.parametrize(
+    ("undeclared", "original"),
     [
         (CalendarYear(RestatedJoe()), CalendarYear(Joe())),
         (Pairwise(RestatedGaussian()), Pairwise(Gaussian())),
+        (CalendarYear(RestatedGaussian()), CalendarYear(Gaussian())),
+        (Longitudinal(RestatedGaussian()), Longitudinal(Gaussian())),
         (CalendarYear(RestatedFrank(), linked=True), CalendarYear(Frank(), linked=True)),
         (Pairwise(RestatedVine(level=None)), Pairwise(Vine(level=None))),
         (RestatedPairwise(), Pairwise()),
     ],
     ids=str,
 )
-def test_a_density_that_is_only_restated_keeps_the_same_draws(restated, original):
-    models = [lw.Model("cross_classified", structure) for structure in (restated, original)]
-    fits = [model.fit(PENN.as_of(1993), "two_stage") for model in models]
-    totals = [fit.simulate(20, simulator="monte_carlo").total for fit in fits]
-    np.testing.assert_allclose(*totals, rtol=1e-5)
+def test_a_density_that_is_restated_without_saying_so_has_the_same_fit_and_draws(
+    undeclared, original
+):
+    ours, theirs = two_stage(undeclared), two_stage(original)
+    assert ours.loglik == pytest.approx(theirs.loglik, abs=1e-5)
+    found, expected = (fit.simulate(60, simulator="monte_carlo").total for fit in (ours, theirs))
+    assert stats.ks_2samp(found, expected).pvalue > 0.01
 
 
 def test_a_new_density_that_rests_on_its_own_consequences_is_refused():
@@ -162,7 +336,7 @@ def test_draws_and_measures_follow_the_new_density(copula):
     np.testing.assert_allclose(copula.conditional_cdf(*arguments), expected, atol=1e-6)
     assert np.isnan(copula.tail_dependence(values)).all()
     with pytest.raises(lw.LossweaveError, match="cannot be nested"):
-        copula.nested(Hierarchy.joining("ab"), (0, 0, 1))
+        copula.nested(Hierarchy.joining("ab"), (0, 0, 1)).logpdf(params(theta=[3, 3, 2]), UNIFORMS)
 
 
 def test_a_structure_draws_from_its_new_density():

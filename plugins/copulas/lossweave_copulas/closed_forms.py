@@ -1,55 +1,56 @@
-"""Closed forms that stand aside for a subclass which rewrites what they were derived from."""
+"""Closed forms that a subclass does not inherit once it rewrites what they were derived from."""
 
-from collections.abc import Callable
-from functools import partial, wraps
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
 from typing import Any, TypeVar, cast
 
-from lossweave.extend import Layout, Params, Plugin, Structure
-from lossweave_copulas.rewriting import keeps_structure
+from lossweave.extend import LossweaveError, Plugin
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
+_tasks: ContextVar[frozenset[tuple[int, str]]] = ContextVar("tasks", default=frozenset())
+
+
+def is_running(plugin: Plugin, task: str) -> bool:
+    """Whether the caller is inside `running`, for this plugin and task."""
+    return (id(plugin), task) in _tasks.get()
+
+
+@contextmanager
+def running(plugin: Plugin, task: str) -> Iterator[None]:
+    """Record that a task is under way, so that a method can tell when it leads back to itself."""
+    token = _tasks.set(_tasks.get() | {(id(plugin), task)})
+    try:
+        yield
+    finally:
+        _tasks.reset(token)
+
+
+def general(plugin: Plugin, name: str, *arguments: Any, **options: Any) -> Any:
+    """Call a method as the interface wrote it, which is from the density or the generator."""
+    if is_running(plugin, name):
+        raise LossweaveError(
+            f"{plugin} builds a new density on its inherited `{name}`, which must follow from that "
+            "density. Rewrite `sub_logpdf` alone, and call `super().sub_logpdf`."
+        )
+    interface = next(base for base in reversed(type(plugin).__mro__) if name in vars(base))
+    with running(plugin, name):
+        return getattr(interface, name)(plugin, *arguments, **options)
+
 
 def closed_form(method: Method) -> Method:
-    """Where the copula does not offer this method, use the general one that it overrides.
+    """Where the plugin does not offer this method, use the general one that it overrides.
 
-    The method must be a key of the class's `fast_paths`. It cannot use `super()`, which attrs
-    does not mend inside a decorated method.
+    The method must be one of the class's fast paths. It cannot use `super()`, which attrs does not
+    mend inside a decorated method.
     """
-    name = method.__name__
 
     @wraps(method)
     def guarded(self: Plugin, *arguments: Any, **options: Any) -> Any:
-        if self.offers(name):
+        if self.offers(method.__name__):
             return method(self, *arguments, **options)
-        general = next(base for base in reversed(type(self).__mro__) if name in vars(base))
-        return getattr(general, name)(self, *arguments, **options)
-
-    vars(guarded)["unguarded"] = method
-    return cast(Method, guarded)
-
-
-def structure_closed_form(method: Method) -> Method:
-    """As `closed_form`, for a structure's method that takes the parameters and then a layout."""
-    name = method.__name__
-
-    @wraps(method)
-    def guarded(self: Structure, params: Params, layout: Layout, *rest: Any, **options: Any) -> Any:
-        if not self.offers(name):
-            ancestors = type(self).__mro__
-            base = next(base for base in ancestors if vars(base).get(name) is guarded)
-            if not keeps_structure(self, base, params, layout):
-                return getattr(Structure, name)(self, params, layout, *rest, **options)
-        return method(self, params, layout, *rest, **options)
+        return general(self, method.__name__, *arguments, **options)
 
     return cast(Method, guarded)
-
-
-def unguarded(plugin: Plugin, name: str) -> Callable[..., Any]:
-    """A method as it was written, for a closed form that is built on another.
-
-    A subclass that calls `super().logpdf` must get its parent's density, and not a general method
-    that would lead back to its own.
-    """
-    method = getattr(type(plugin), name)
-    return partial(getattr(method, "unguarded", method), plugin)

@@ -85,11 +85,12 @@ class Clayton(Archimedean):
     def tails(self, theta: Array) -> tuple[Array, Array]:
         return 2 ** (-1 / theta), np.zeros_like(theta)
 
-    def _gradients(self, log_u: Array, theta: Array, present: Mask) -> Derivatives:
+    @closed_form
+    def _plain_derivatives(self, log_u: Array, theta: Array, present: Mask) -> Derivatives | None:
         logs = -log_u * present
         powers = theta[..., None] * logs
-        if not (self.offers("_gradients") and powers.max() < _OVERFLOW):
-            return super()._gradients(log_u, theta, present)
+        if not powers.max(initial=0) < _OVERFLOW:
+            return None
         counts = present.sum(axis=1)
         ones = np.ones(present.shape[1])
         inverses = np.expm1(powers)

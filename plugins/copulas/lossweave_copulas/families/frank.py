@@ -67,10 +67,11 @@ class Frank(Archimedean):
         by_params = {name: signs * slope for name, slope in derivatives.by_params.items()}
         return derivatives._replace(by_params=by_params)
 
-    def _gradients(self, log_u: Array, theta: Array, present: Mask) -> Derivatives:
+    @closed_form
+    def _plain_derivatives(self, log_u: Array, theta: Array, present: Mask) -> Derivatives | None:
         """For pairs: theta (1 - exp(-theta)) exp(-theta (u + v)) / base^2, in closed form."""
-        if present.shape[1] != 2 or not (self.offers("_gradients") and theta.max() < _UNDERFLOW):
-            return super()._gradients(log_u, theta, present)
+        if present.shape[1] != 2 or not theta.max(initial=0) < _UNDERFLOW:
+            return None
         u = np.exp(log_u)
         ones = np.ones(2)
         joined = present[:, 0] & present[:, 1]

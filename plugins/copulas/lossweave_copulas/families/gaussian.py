@@ -45,6 +45,7 @@ class Gaussian(Elliptical):
     def radial(self, params: Params, distance: Array, count: Index | int) -> tuple[Array, float]:
         return -0.5 * (distance + count * np.log(2 * np.pi)), 1.0
 
+    @closed_form
     def _complete(self, params: Params, uniforms: Array, matrix: Array) -> MatrixDerivatives:
         # The margins cancel against the joint density's diagonal, which halves the work.
         scores = special.ndtri(np.ascontiguousarray(uniforms))

@@ -105,10 +105,11 @@ class Gumbel(Archimedean):
     def tails(self, theta: Array) -> tuple[Array, Array]:
         return np.zeros_like(theta), 2 - 2 ** (1 / theta)
 
-    def _gradients(self, log_u: Array, theta: Array, present: Mask) -> Derivatives:
+    @closed_form
+    def _plain_derivatives(self, log_u: Array, theta: Array, present: Mask) -> Derivatives | None:
         """For pairs, in closed form. The root, t^(1 / theta), is minus the log of the copula."""
-        if present.shape[1] != 2 or not self.offers("_gradients"):
-            return super()._gradients(log_u, theta, present)
+        if present.shape[1] != 2:
+            return None
         logs = np.log(-log_u)
         ones = np.ones(2)
         joined = present[:, 0] & present[:, 1]

@@ -1,29 +1,29 @@
 """What the nested Archimedean and block elliptical copulas share."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import ClassVar, Generic, Protocol, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import attrs
 import numpy as np
 
-from lossweave.extend import Array, Copula, Hierarchy, Index, Params, take_params
+from lossweave.extend import (
+    Array,
+    Hierarchy,
+    Index,
+    LossweaveError,
+    Params,
+    restated,
+    take_params,
+)
+from lossweave_copulas.families.multivariate import Multivariate, has_inherited_density
 
-
-class PairFamily(Protocol):
-    """The measures of dependence that a family gives for a pair, as on `Copula`."""
-
-    def kendall_tau(self, params: Params) -> Array: ...
-    def spearman_rho(self, params: Params) -> Array: ...
-    def tail_dependence(self, params: Params) -> tuple[Array, Array]: ...
-
-
-F = TypeVar("F", bound=PairFamily)
+F = TypeVar("F", bound=Multivariate)
 
 
 @attrs.frozen
-class Layered(Copula, Generic[F]):
+class Layered(Multivariate, Generic[F]):
     """Uniforms in blocks, exchangeable within each. Every pair has a copula of one family.
 
     Attributes:
@@ -52,8 +52,27 @@ class Layered(Copula, Generic[F]):
     def _elements(self) -> Index:
         """For each two blocks, which element of the parameter their pairs have."""
 
+    @abstractmethod
+    def _family_params(self, params: Params) -> Iterator[Params]:
+        """Parameters of the plain family for all the uniforms, with each value that is used."""
+
+    def offers(self, fast_path: str) -> bool:
+        return super().offers(fast_path) and self.family.offers("nested")
+
+    @restated
     def logpdf(self, params: Params, uniforms: Array) -> Array:
-        return self.sub_logpdf(params, uniforms, np.ones(uniforms.shape[1:], dtype=bool))
+        if not self.family.offers("nested"):
+            self._confirm(params, uniforms)
+        return super().logpdf(params, uniforms)
+
+    def _confirm(self, params: Params, uniforms: Array, refusal: object = None) -> None:
+        """No general method nests a density, so a family must have kept its parent's."""
+        for plain in self._family_params(params):
+            if not has_inherited_density(self.family, plain, uniforms):
+                raise LossweaveError(
+                    f"{self.family} cannot be nested: it changes its parent's density, from which "
+                    "the nested copula is derived. Give it a `nested` method."
+                )
 
     def _by_pair(self, params: Params, measure: Callable[[Params], Array]) -> Array:
         rows, size = params[self.key].shape

@@ -1,8 +1,7 @@
 """Student's t copula."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Real
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -17,7 +16,6 @@ from lossweave.extend import (
     Parameter,
     Params,
     inside,
-    invert_definite,
 )
 from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.elliptical import student_t
@@ -33,10 +31,6 @@ class Student(Elliptical):
     """
 
     df: float | None = attrs.field(default=None, kw_only=True)
-    fast_paths: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        **Elliptical.fast_paths,
-        "_complete": ("scores", "radial"),
-    }
 
     def __attrs_post_init__(self) -> None:
         if self.df is not None and not (isinstance(self.df, Real) and 1 <= self.df < np.inf):
@@ -56,31 +50,23 @@ class Student(Elliptical):
         return student_t.cdf(self._df(params, scores), scores)
 
     def radial(self, params: Params, distance: Array, count: Index | int) -> tuple[Array, Array]:
-        return _radial(self._df(params, distance), distance, count)[:2]
+        df = self._df(params, distance)
+        power = (df + count) / 2
+        constant = special.gammaln(power) - special.gammaln(df / 2) - count / 2 * np.log(df * np.pi)
+        return constant - power * np.log1p(distance / df), 2 * power / (df + distance)
 
+    @closed_form
     def _complete(self, params: Params, uniforms: Array, matrix: Array) -> MatrixDerivatives:
         """With the exact gradient by df, whose differences would need the quantiles twice more."""
         df = self._df(params, uniforms)
-        if self.df is not None or not self.offers("_complete") or (df < student_t.LEAST_DF).any():
-            return super()._complete(params, uniforms, matrix)
-        groups, dimension = uniforms.shape[1:]
-        ones = np.ones(dimension)
+        if self.df is not None or (df < student_t.LEAST_DF).any():
+            return self._at_scores(params, self.scores(params, uniforms), matrix)[0]
         scores, scores_by_df = student_t.quantile_with_slope(df, uniforms)
-        inverse, log_determinant = invert_definite(matrix)
-        solved = scores @ inverse
-        squares = scores * scores
-        distance = ((scores * solved) @ ones)[..., None]
-        joint, weight, joint_by_df = _radial(df, distance, dimension)
-        single, single_weight, single_by_df = _radial(df, squares, 1)
-        pulled = solved * weight
-        by_scores = single_weight * scores - pulled
-        by_df = joint_by_df[..., 0] + (by_scores * scores_by_df - single_by_df) @ ones
-        return MatrixDerivatives(
-            logpdf=joint[..., 0] - log_determinant[:, None] / 2 - single @ ones,
-            by_uniforms=by_scores * np.exp(-single),
-            by_matrix=pulled.mT @ solved - groups * inverse,
-            by_shape={"df": by_df.sum(axis=1, keepdims=True)},
-        )
+        derivatives, by_scores, distance = self._at_scores(params, scores, matrix)
+        joint = _radial_by_df(df[..., 0], distance, scores.shape[2])
+        margins = by_scores * scores_by_df - _radial_by_df(df, scores * scores, 1)
+        by_df = joint.sum(axis=1) + margins.sum(axis=(1, 2))
+        return derivatives._replace(by_shape={"df": by_df[:, None]})
 
     def mixing(self, params: Params, distance: Array, count: int, rng: Generator) -> Array:
         df = self._df(params, distance)
@@ -133,12 +119,8 @@ class Student(Elliptical):
         return both, both
 
 
-def _radial(df: Array, distance: Array, count: Index | int) -> tuple[Array, Array, Array]:
-    """What `radial` gives, and the log-density's derivative by df."""
-    power = (df + count) / 2
-    constant = special.gammaln(power) - special.gammaln(df / 2) - count / 2 * np.log(df * np.pi)
-    constant_by_df = special.digamma(power) - special.digamma(df / 2) - count / df
+def _radial_by_df(df: Array, distance: Array, count: int) -> Array:
+    """The derivative by df of the log-density in `radial`."""
+    constant = special.digamma((df + count) / 2) - special.digamma(df / 2) - count / df
     relative = distance / df
-    logs = np.log1p(relative)
-    weight = 2 * power / (df + distance)
-    return constant - power * logs, weight, (constant_by_df - logs + weight * relative) / 2
+    return np.asarray(constant - np.log1p(relative) + (df + count) * relative / (df + distance)) / 2

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lossweave import Copula, LossweaveError, Portfolio, Structure
 from lossweave.extend import Hierarchy, Index, Layout, Parameter, Params, Plugin, check_choice
-from lossweave_copulas.closed_forms import structure_closed_form
+from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.bicop.bicop import as_copula
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.structures.grouped import Grouped, Part, arrange_cells, pair_table
@@ -105,7 +105,7 @@ class CalendarYear(Grouped):
                 raise LossweaveError(f"Line {line!r} has no diagonal of two cells for {self}.")
         return super().parameters(layout)
 
-    @structure_closed_form
+    @closed_form
     def association(self, params: Params, layout: Layout) -> pd.DataFrame:
         tables = []
         for tree, part in zip(self._hierarchies(layout), self._parts(layout), strict=True):

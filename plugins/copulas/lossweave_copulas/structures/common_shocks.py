@@ -22,7 +22,7 @@ from lossweave.extend import (
     Params,
     Plugin,
 )
-from lossweave_copulas.closed_forms import structure_closed_form
+from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.structures.grouped import pair_table
 from lossweave_copulas.structures.shock_model import Continuation, Places, ShockModel, ShocksGiven
@@ -146,17 +146,18 @@ class CommonShocks(Structure):
         places = _places(layout, self._periods)
         return Continuation(self._model(params, layout), places, special.ndtri(known))
 
-    @structure_closed_form
+    @closed_form
     def sample(self, params: Params, layout: Layout, known: Array, rng: Generator) -> Array:
         return extend.inside(special.ndtr(self._continuation(params, layout, known).draw(rng)))
 
+    @closed_form
     def inverse_rosenblatt(
         self, params: Params, layout: Layout, known: Array, levels: Array
     ) -> Array:
         scores = self._continuation(params, layout, known).transform(special.ndtri(levels))
         return extend.inside(special.ndtr(scores))
 
-    @structure_closed_form
+    @closed_form
     def association(self, params: Params, layout: Layout) -> pd.DataFrame:
         model = self._model(params, layout)
         lines = sorted(layout.lines)

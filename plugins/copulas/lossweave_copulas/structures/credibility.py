@@ -21,7 +21,7 @@ from lossweave.extend import (
     Plugin,
     Structure,
 )
-from lossweave_copulas.closed_forms import structure_closed_form
+from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.structures.pairwise import Pairwise
 
 _GAUSSIAN = Pairwise()
@@ -116,7 +116,7 @@ class Credibility(Structure):
     def logpdf(self, params: Params, layout: Layout, uniforms: Array) -> Array:
         return _GAUSSIAN.logpdf(self._params(layout), layout, uniforms)
 
-    @structure_closed_form
+    @closed_form
     def sample(self, params: Params, layout: Layout, known: Array, rng: Generator) -> Array:
         return _GAUSSIAN.sample(self._params(layout), layout, known, rng)
 
@@ -130,6 +130,6 @@ class Credibility(Structure):
     ) -> Array:
         return _GAUSSIAN.inverse_rosenblatt(self._params(layout), layout, known, levels)
 
-    @structure_closed_form
+    @closed_form
     def association(self, params: Params, layout: Layout) -> pd.DataFrame:
         return _GAUSSIAN.association(self._params(layout), layout)

@@ -13,7 +13,8 @@ from numpy.random import Generator
 
 from lossweave import Copula, LossweaveError, Structure, extend
 from lossweave.extend import Array, Derivatives, Index, Layout, Mask, Parameter, Params
-from lossweave_copulas.closed_forms import structure_closed_form
+from lossweave_copulas.closed_forms import closed_form
+from lossweave_copulas.families.multivariate import offered
 
 
 @attrs.frozen(eq=False)
@@ -87,10 +88,10 @@ def pair_table(
     copula: Copula, params: Params, dimension: int, labels: Sequence[str]
 ) -> pd.DataFrame:
     """Each pair's rank correlations and tail dependence."""
-    lower, upper = copula.tail_dependence(params, dimension)
+    lower, upper = offered(copula, "tail_dependence")(params, dimension)
     columns = {
-        "kendall_tau": copula.kendall_tau(params, dimension)[0],
-        "spearman_rho": copula.spearman_rho(params, dimension)[0],
+        "kendall_tau": offered(copula, "kendall_tau")(params, dimension)[0],
+        "spearman_rho": offered(copula, "spearman_rho")(params, dimension)[0],
         "lower_tail": lower[0],
         "upper_tail": upper[0],
     }
@@ -171,7 +172,7 @@ class Grouped(Structure):
     def logpdf(self, params: Params, layout: Layout, uniforms: Array) -> Array:
         logs = self._blank(params, layout, uniforms)
         for part in self._occupied(layout):
-            logs[:, part.groups] = part.copula.sub_logpdf(
+            logs[:, part.groups] = offered(part.copula, "sub_logpdf")(
                 part.copula_params(params), uniforms[:, part.positions], part.present
             )
         return logs
@@ -207,7 +208,7 @@ class Grouped(Structure):
             for name, value in part.copula.guess(uniforms[:, part.positions]).items()
         }
 
-    @structure_closed_form
+    @closed_form
     def sample(self, params: Params, layout: Layout, known: Array, rng: Generator) -> Array:
         draws, count = known.shape
         uniforms = np.full((draws, len(layout) + 1), 0.5)
@@ -219,16 +220,17 @@ class Grouped(Structure):
                 cells = part.positions[groups]
                 if not len(members):
                     shape = (draws, *cells.shape)
-                    uniforms[:, cells] = part.copula.sample(copula_params, shape, rng)
+                    uniforms[:, cells] = offered(part.copula, "sample")(copula_params, shape, rng)
                     continue
                 repeated = extend.take_params(
                     copula_params, np.repeat(np.arange(draws), len(groups))
                 )
                 flat = uniforms[:, cells].reshape(-1, cells.shape[1])
-                filled = part.copula.sample_given(repeated, flat, given[groups[0]], rng)
+                filled = offered(part.copula, "sample_given")(repeated, flat, given[groups[0]], rng)
                 uniforms[:, cells] = filled.reshape(draws, *cells.shape)
         return uniforms[:, count:-1]
 
+    @closed_form
     def inverse_rosenblatt(
         self, params: Params, layout: Layout, known: Array, levels: Array
     ) -> Array:
@@ -237,7 +239,7 @@ class Grouped(Structure):
         for part in self._occupied(layout):
             wanted = part.positions >= count
             given = part.present & ~wanted
-            owner = type(part.copula) if part.copula.offers("inverse_rosenblatt") else Copula
+            transform = offered(part.copula, "inverse_rosenblatt")
             for groups, _ in extend.patterns(np.hstack([given, wanted])):
                 first = groups[0]
                 if not wanted[first].any():
@@ -246,9 +248,7 @@ class Grouped(Structure):
                 rows = np.repeat(np.arange(draws), len(groups))
                 repeated = extend.take_params(part.copula_params(params), rows)
                 flat = uniforms[:, cells].reshape(-1, cells.shape[1])
-                filled = owner.inverse_rosenblatt(
-                    part.copula, repeated, flat, given[first], wanted[first]
-                )
+                filled = transform(repeated, flat, given[first], wanted[first])
                 drawn = filled.reshape(draws, *cells.shape)[..., wanted[first]]
                 uniforms[:, cells[:, wanted[first]]] = drawn
         return uniforms[:, count:-1]
@@ -271,13 +271,13 @@ class Grouped(Structure):
         order = np.argsort(np.concatenate(positions))[-len(layout) :]
         return np.take(drawn[0] if len(drawn) == 1 else np.hstack(drawn), order, axis=1)
 
-    @structure_closed_form
+    @closed_form
     def association(self, params: Params, layout: Layout) -> pd.DataFrame:
         tables = []
         for part in self._parts(layout):
             prefix = f"{part.label}: " if part.label else ""
             copula_params = part.copula_params(params)
-            pairs = part.copula.pairs(copula_params, part.members)
+            pairs = offered(part.copula, "pairs")(copula_params, part.members)
             for pair in pairs:
                 if pair.copula:
                     tables.append(pair_table(pair.copula, pair.params, 2, [prefix + pair.label]))

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy import special
 
 from lossweave.extend import Array, Index, Layout, Parameter, Params, Structure
-from lossweave_copulas.closed_forms import structure_closed_form
+from lossweave_copulas.closed_forms import closed_form
 
 
 @attrs.frozen
@@ -24,10 +24,11 @@ class Independent(Structure):
     def logpdf(self, params: Params, layout: Layout, uniforms: Array) -> Array:
         return np.zeros(uniforms.shape)
 
-    @structure_closed_form
+    @closed_form
     def sample(self, params: Params, layout: Layout, known: Array, rng: Generator) -> Array:
         return rng.random((len(known), len(layout) - known.shape[1]))
 
+    @closed_form
     def inverse_rosenblatt(
         self, params: Params, layout: Layout, known: Array, levels: Array
     ) -> Array:

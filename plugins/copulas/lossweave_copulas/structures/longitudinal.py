@@ -9,7 +9,7 @@ import pandas as pd
 
 from lossweave import Copula, LossweaveError, Portfolio, Structure
 from lossweave.extend import Index, Layout, Parameter, Params, Plugin, check_choice
-from lossweave_copulas.closed_forms import structure_closed_form
+from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.bicop.bicop import as_copula
 from lossweave_copulas.families.elliptical.autoregression import Autoregression
 from lossweave_copulas.families.gaussian import Gaussian
@@ -95,7 +95,7 @@ class Longitudinal(Grouped):
             "lw.likelihood_ratio(bootstrap=)."
         ]
 
-    @structure_closed_form
+    @closed_form
     def association(self, params: Params, layout: Layout) -> pd.DataFrame:
         lines = tuple(sorted(layout.lines))
         two_times = Autoregression(self.copula, lines, 2).family_params(params)

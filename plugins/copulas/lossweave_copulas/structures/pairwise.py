@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from lossweave import Copula, LossweaveError, Portfolio, Structure, extend
 from lossweave.extend import Array, Hierarchy, Index, Layout, Pair, Parameter, Params, Plugin
-from lossweave_copulas.closed_forms import structure_closed_form
+from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.bicop.bicop import as_copula
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.structures.grouped import Grouped, Part, arrange_cells
@@ -151,7 +151,7 @@ class Pairwise(Grouped):
             if (present[:, i] & present[:, j]).sum() < _LEAST_GROUPS
         ]
 
-    @structure_closed_form
+    @closed_form
     def pairs(self, params: Params, layout: Layout) -> Sequence[Pair]:
         first, *others = self._parts(layout)
         return [] if others else self.copula.pairs(first.copula_params(params), first.members)

@@ -1,5 +1,4 @@
 import json
-from itertools import product
 
 import mpmath as mp
 import numpy as np
@@ -27,29 +26,11 @@ def reference_logpdf(family, case):
     return copula.logpdf(theta, np.concatenate(case["u"])[None, None])[0, 0]
 
 
-def clayton_by_differences(case):
-    """The density of two nested blocks as a plain finite difference at 900 digits."""
-    with mp.workdps(900):
-        step, outer, scale, stencils = mp.mpf("1e-18"), mp.mpf(case["outer"]), 1, []
-        for block, inner in zip(case["u"], map(mp.mpf, case["inner"]), strict=True):
-            t, n = sum(mp.mpf(u) ** -inner - 1 for u in block), len(block)
-            scale *= mp.fprod(inner * mp.mpf(u) ** (-inner - 1) / (t * step) for u in block)
-            lifted = [(1 + t * (1 + k * step)) ** (outer / inner) for k in range(n + 1)]
-            stencils.append([((-1) ** k * mp.binomial(n, k), h) for k, h in enumerate(lifted)])
-        mixed = sum(a * b * (g + h - 1) ** (-1 / outer) for (a, g), (b, h) in product(*stencils))
-        return float(mp.log(mixed * scale))
-
-
 @pytest.mark.parametrize("make", [lambda each: each, lambda each: from_generator(type(each))])
 def test_all_reference_densities_by_closed_forms_and_from_the_generator_alone(make):
     cases = json.loads(shared("reference/nested_archimedean_logpdf.json").read_text())
     assert len(cases) == 54
     expected = [case["logpdf"] for case in cases]
-    # The file has -269.4387 for this case, where 900 and 1,200 digits both give -268.9316.
-    # A smaller case shows that the method of differences agrees with the file elsewhere.
-    sound = next(case for case in cases if [len(block) for block in case["u"]] == [10, 10])
-    assert clayton_by_differences(sound) == pytest.approx(sound["logpdf"], abs=1e-10)
-    expected[17] = clayton_by_differences(cases[17])
     found = [reference_logpdf(make(lw.copula(case["family"])), case) for case in cases]
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
 

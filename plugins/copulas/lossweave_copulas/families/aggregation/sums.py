@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from lossweave.extend import Array, Copula, Index, Params, inside, take_params, take_rows
+from lossweave_copulas.families.multivariate import offered
 
 # Where a distribution is tabulated, in SDs of the sum.
 _KNOTS = 2 * np.sinh(np.linspace(-1.8, 1.8, 19))
@@ -117,9 +118,8 @@ class Joined:
     def _other_uniforms(self, levels: Array, given: Array, given_first: bool) -> Array:
         if self.copula is None:
             return levels
-        copula = self.copula
-        owner = type(copula) if copula.offers("conditional_quantile") else Copula
-        return inside(owner.conditional_quantile(copula, self.params, levels, given, given_first))
+        quantile = offered(self.copula, "conditional_quantile")
+        return inside(quantile(self.params, levels, given, given_first))
 
     def other(self, levels: Array, given: Array, given_first: bool) -> Array:
         """One amount's quantiles at these levels, given the other amount."""
@@ -159,8 +159,7 @@ class Joined:
         given, density = self.first.uniforms_and_density(first.reshape(rows, -1))
         below = self.second.uniforms((totals[..., None] - first).reshape(rows, -1))
         if self.copula is not None:
-            owner = type(self.copula) if self.copula.offers("conditional_cdf") else Copula
-            below = owner.conditional_cdf(self.copula, self.params, below, given)
+            below = offered(self.copula, "conditional_cdf")(self.params, below, given)
         masses = density.reshape(first.shape) * spread * np.cosh(_STEPS) * _STEP
         below = below.reshape(first.shape)
         # Each tail is summed by itself, which keeps its small probabilities accurate.

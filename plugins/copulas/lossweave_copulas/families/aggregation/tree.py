@@ -28,6 +28,7 @@ from lossweave.extend import (
     take_params,
 )
 from lossweave_copulas.families.aggregation.sums import Distribution, Joined
+from lossweave_copulas.families.multivariate import Multivariate
 
 Branch: TypeAlias = tuple[str, ...]
 """The lines under a node, from left to right, or a single line."""
@@ -60,15 +61,11 @@ class Node(NamedTuple):
 
 
 @attrs.frozen
-class SumTree(Copula):
+class SumTree(Multivariate):
     """Its uniforms are those of `names`. `nodes` has each node after its branches' nodes."""
 
     names: tuple[str, ...]
     nodes: tuple[Node, ...]
-
-    @property
-    def max_dimension(self) -> int | None:
-        return None
 
     @cached_property
     def _declared(self) -> dict[Branch, dict[str, Parameter]]:
@@ -108,10 +105,7 @@ class SumTree(Copula):
             return tuple(lines)
         return next((node.lines for node in self.nodes if lines <= set(node.lines)), self.names)
 
-    def logpdf(self, params: Params, uniforms: Array) -> Array:
-        return self.sub_logpdf(params, uniforms, np.ones(uniforms.shape[1:], dtype=bool))
-
-    def sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
+    def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         """A line that is absent from a branch of present ones is integrated out numerically."""
         logs = np.zeros((batch_size(params, uniforms), len(present)))
         scores = np.broadcast_to(special.ndtri(uniforms), (*logs.shape, len(self.names)))
@@ -139,10 +133,12 @@ class SumTree(Copula):
             result[part] = inside(special.ndtr(scores))
         return result
 
-    def sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
+    def _sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
         return self._transform(params, inside(rng.random(shape)), ())
 
-    def sample_given(self, params: Params, uniforms: Array, present: Mask, rng: Generator) -> Array:
+    def _sample_given(
+        self, params: Params, uniforms: Array, present: Mask, rng: Generator
+    ) -> Array:
         """Unless the known lines are a whole branch, it begins by importance resampling."""
         branch = self._smallest_branch(present)
         hidden = np.isin(self.names, branch) & ~present

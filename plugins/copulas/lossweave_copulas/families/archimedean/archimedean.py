@@ -1,7 +1,6 @@
 """One-parameter Archimedean copulas, from nothing but a generator and its inverse."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 from itertools import product
 from typing import ClassVar
 
@@ -15,19 +14,16 @@ from lossweave.extend import (
     Array,
     Derivatives,
     Hierarchy,
-    Index,
     Interval,
     Mask,
     Parameter,
     Params,
     Plugin,
 )
-from lossweave_copulas.closed_forms import closed_form, unguarded
-from lossweave_copulas.families.archimedean import density
+from lossweave_copulas.closed_forms import closed_form
+from lossweave_copulas.families.archimedean.density import ArchimedeanDensity
 from lossweave_copulas.families.archimedean.family import ArchimedeanFamily
 from lossweave_copulas.families.archimedean.nested import Nested
-from lossweave_copulas.families.archimedean.power_density import power_density
-from lossweave_copulas.rewriting import keeps_density, still_offers
 
 # Rounding errors in the series of h grow about threefold with each order.
 _MOST_EXPANDED = 24
@@ -43,7 +39,7 @@ _FROM_GENERATOR = (
     "pair_quantile",
     "tails",
     "power_form",
-    "_gradients",
+    "_plain_derivatives",
 )
 
 
@@ -92,18 +88,16 @@ class Archimedean(ArchimedeanFamily):
     start: ClassVar[float]
     independence: ClassVar[float | None] = None
     discrete: ClassVar[bool] = False
-    fast_paths: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        **Copula.fast_paths,
-        **dict.fromkeys(_FROM_GENERATOR, ("generator", "inverse")),
-    }
+    capabilities = attrs.evolve(
+        Copula.capabilities, fast_paths=dict.fromkeys(_FROM_GENERATOR, ("generator", "inverse"))
+    )
 
     def __attrs_post_init__(self) -> None:
         extend.check_choice("rotation", self.rotation, (0, 90, 180, 270))
 
-    @closed_form
     def nested(self, hierarchy: Hierarchy, members: Sequence[int]) -> Copula:
         if len(hierarchy.names) == 1 or self.max_dimension is not None:
-            return Copula.nested(self, hierarchy, members)
+            return super().nested(hierarchy, members)
         if self.rotation:
             raise LossweaveError(f"{self} cannot be nested, because it is rotated.")
         outer = np.array([[self.bounds[0] + (self.start - self.bounds[0]) * k] for k in (0.3, 0.7)])
@@ -121,14 +115,6 @@ class Archimedean(ArchimedeanFamily):
                 f"from its generator alone are accurate for {_MOST_EXPANDED}. Give it log_bell."
             )
         return Nested(self, hierarchy, tuple(members))
-
-    def offers(self, fast_path: str) -> bool:
-        offered = super().offers(fast_path)
-        return offered or still_offers(self, fast_path, lambda: self._keeps_density)
-
-    @cached_property
-    def _keeps_density(self) -> bool:
-        return keeps_density(self, Archimedean)
 
     @property
     def max_dimension(self) -> int | None:
@@ -161,92 +147,59 @@ class Archimedean(ArchimedeanFamily):
             raise LossweaveError(f"{self} with negative dependence joins two uniforms only.")
         return theta, np.where(np.arange(dimension) == 0, first[..., None], others[..., None])
 
-    def logpdf(self, params: Params, uniforms: Array) -> Array:
-        complete = np.ones(uniforms.shape[1:], dtype=bool)
-        return np.asarray(unguarded(self, "sub_logpdf")(params, uniforms, complete))
+    def _density(self, dimension: int) -> ArchimedeanDensity:
+        return ArchimedeanDensity(self, [-1], [np.arange(dimension)])
 
-    @closed_form
-    def sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
+    def _plain_derivatives(self, log_u: Array, theta: Array, present: Mask) -> Derivatives | None:
+        """Optional: `ArchimedeanDensity.differentiate` for one block, where a formula is short.
+
+        Such a formula takes under a third of the time, which halves that of some fits.
+        """
+        return None
+
+    def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         theta, turned = self._turns(params, uniforms.shape[2])
-        log_u = np.log(_reverse(uniforms, turned))
-        log_t, slopes = density.summarise(self, log_u, theta, present)
-        counts = present.sum(axis=1)
-        masses = self._log_mass(np.where(counts > 0, log_t, 0.0), theta, counts)
-        return np.where(counts > 1, masses + slopes, 0.0)
+        log_u = np.log(_reverse(np.where(present, uniforms, 0.5), turned))
+        if exact := self._plain_derivatives(log_u, theta, present):
+            return exact.logpdf
+        return self._density(uniforms.shape[2]).logpdf(theta, log_u, present)
 
     def differentiate(self, params: Params, uniforms: Array, present: Mask) -> Derivatives:
         theta, turned = self._turns(params, uniforms.shape[2])
         plain = _reverse(uniforms, turned)
-        derivatives = self._gradients(np.log(plain), theta, present)
-        slopes = derivatives.by_uniforms / plain
+        log_u = np.log(plain)
+        by_logs = self._plain_derivatives(log_u, theta, present)
+        by_logs = by_logs or self._density(uniforms.shape[2]).differentiate(theta, log_u, present)
+        slopes = by_logs.by_uniforms / plain
         if turned.any():
             slopes = np.where(turned, -slopes, slopes)
-        return derivatives._replace(by_uniforms=slopes)
+        return by_logs._replace(by_uniforms=slopes)
 
-    def _gradients(self, log_u: Array, theta: Array, present: Mask) -> Derivatives:
-        """As `differentiate`, without rotation and by the logs of the uniforms."""
-        form = self.power_form() if self.offers("power_form") else None
-        if form is not None:
-            exact = power_density(form, [-1], [np.arange(present.shape[1])], theta, log_u, present)
-            if exact is not None:
-                return exact
-        log_t, slopes = density.summarise(self, log_u, theta, present)
-        counts = present.sum(axis=1)
-        log_t = np.where(counts > 0, log_t, 0.0)
-        masses = self.log_derivatives(log_t, theta, counts[:, None] + np.arange(2))
-        by_log_u = density.chain_to_cells(self, log_u, theta, masses[..., 1] - masses[..., 0])
-        joined = counts > 1
-        logpdf = np.where(joined, masses[..., 0] + slopes, 0.0)
-        return Derivatives(logpdf, np.where(present & joined[:, None], by_log_u, 0.0), {})
-
-    @closed_form
-    def sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
+    def _sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
         theta, turned = self._turns(params, shape[2])
         frailty = self.log_frailty(theta, shape[:2], rng)
         if frailty is None:
-            return density.sample_in_turn(self, params, shape, rng)
+            return _reverse(self._density(shape[2]).sample(theta, shape, rng), turned)
         # The Marshall-Olkin method: given the frailty, the inverses are independent exponentials.
         log_t = np.log(rng.standard_exponential(shape)) - frailty[..., None]
         return _reverse(extend.inside(np.exp(self.log_generator(log_t, theta[..., None]))), turned)
 
-    @closed_form
-    def sample_given(self, params: Params, uniforms: Array, present: Mask, rng: Generator) -> Array:
+    def _sample_given(
+        self, params: Params, uniforms: Array, present: Mask, rng: Generator
+    ) -> Array:
         theta, turned = self._turns(params, len(present))
-        filled = _reverse(uniforms, turned[:, 0]).copy()
-        filled[:, ~present] = extend.inside(rng.random(((~present).sum(), len(filled)))).T
-        present = present.copy()
-        for column in np.flatnonzero(~present):
-            if present.any():
-                filled[:, column] = self._solve_next(theta, filled, present, filled[:, column])
-            present[column] = True
+        plain = _reverse(uniforms, turned[:, 0])
+        filled = self._density(len(present)).sample_given(theta, plain, present, rng)
         return _reverse(filled, turned[:, 0])
 
+    @closed_form
     def inverse_rosenblatt(
         self, params: Params, uniforms: Array, known: Mask, wanted: Mask
     ) -> Array:
         theta, turned = self._turns(params, len(known))
-        filled = _reverse(uniforms, turned[:, 0]).copy()
-        present = known.copy()
-        for column in np.flatnonzero(wanted):
-            second = None
-            if present.sum() == 1:
-                second = self.pair_quantile(filled[:, [column]], filled[:, present], theta)
-            if second is not None:
-                filled[:, [column]] = extend.inside(second)
-            elif present.any():
-                filled[:, column] = self._solve_next(theta, filled, present, filled[:, column])
-            present[column] = True
+        plain = _reverse(uniforms, turned[:, 0])
+        filled = self._density(len(known)).inverse_rosenblatt(theta, plain, known, wanted)
         return np.where(wanted, _reverse(filled, turned[:, 0]), uniforms)
-
-    def _solve_next(self, theta: Array, known: Array, present: Mask, levels: Array) -> Array:
-        """Without rotation, the quantiles of one more uniform given those that are present."""
-        count = np.array([present.sum()])
-        log_t = density.summarise(self, np.log(known[:, None]), theta, present[None])[0]
-
-        def log_mass(log_t: Array, rows: Index) -> Array:
-            return self._log_mass(log_t, extend.take_rows(theta, rows), count)
-
-        return density.draw_next(self, log_mass, log_t, theta, levels)
 
     @closed_form
     def cdf(self, params: Params, uniforms: Array) -> Array:

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from lossweave.extend import Array, Copula, Index
+from lossweave.extend import Array, Index
 from lossweave_copulas.families.archimedean.bell import log_bell_of_series
 from lossweave_copulas.families.archimedean.power_form import PowerForm
 from lossweave_copulas.families.archimedean.series import expand
+from lossweave_copulas.families.multivariate import Multivariate
 
 
-class ArchimedeanFamily(Copula):
+class ArchimedeanFamily(Multivariate):
     """The methods that an `Archimedean` subclass writes, which know nothing of rotation.
 
     Plain and nested copulas are both built from them. `Archimedean` documents the attributes.
@@ -193,7 +194,7 @@ class ArchimedeanFamily(Copula):
         """
         known = self.log_inverse(np.log(given), theta)
         both = np.logaddexp(known, self.log_inverse(np.log(value), theta))
-        log_mass = self._log_mass(both, theta, np.array([1]))
+        log_mass = self.log_derivatives(both, theta, np.array([[1]]))[..., 0]
         return np.exp(log_mass + self.log_slope(np.log(given), theta))
 
     def pair_quantile(self, level: Array, given: Array, theta: Array) -> Array | None:
@@ -222,6 +223,3 @@ class ArchimedeanFamily(Copula):
         edges = np.array([-25.0, -1e-6])
         diagonal = self.log_generator(np.log(2) + self.log_inverse(edges, theta), theta)
         return np.exp(diagonal[:, :1] - edges[0]), 2 - diagonal[:, 1:] / edges[1]
-
-    def _log_mass(self, log_t: Array, theta: Array, counts: Index) -> Array:
-        return self.log_derivatives(log_t, theta, counts[:, None])[..., 0]

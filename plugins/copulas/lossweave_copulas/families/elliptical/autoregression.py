@@ -25,6 +25,7 @@ from lossweave.extend import (
     take_params,
     take_rows,
 )
+from lossweave_copulas.families.multivariate import Multivariate, offered
 
 SERIAL = "serial"
 # Each row has a whole correlation matrix, and this many of their entries are held at a time.
@@ -52,7 +53,7 @@ def correlation_name(family: Copula) -> str:
 
 
 @attrs.frozen
-class Autoregression(Copula):
+class Autoregression(Multivariate):
     """Its uniforms are each line's in turn, at `length` successive times.
 
     Line m's score is serial[m] times its last one, plus an innovation. The innovations of one time
@@ -70,10 +71,6 @@ class Autoregression(Copula):
     family: Copula
     lines: tuple[str, ...]
     length: int
-
-    @property
-    def max_dimension(self) -> int | None:
-        return None
 
     @cached_property
     def _name(self) -> str:
@@ -146,12 +143,11 @@ class Autoregression(Copula):
         width = (len(self.lines) * self.length) ** 2
         return [(part, take_params(params, part)) for part in chunks(rows, width, _ENTRIES)]
 
-    def logpdf(self, params: Params, uniforms: Array) -> Array:
-        return self.sub_logpdf(params, uniforms, np.ones(uniforms.shape[1:], dtype=bool))
-
-    def sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
+    def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         logs = [
-            self.family.sub_logpdf(self.family_params(chosen), take_rows(uniforms, part), present)
+            offered(self.family, "sub_logpdf")(
+                self.family_params(chosen), take_rows(uniforms, part), present
+            )
             for part, chosen in self._in_chunks(params, batch_size(params, uniforms))
         ]
         return np.concatenate(logs)
@@ -164,16 +160,20 @@ class Autoregression(Copula):
             return None
         return exact._replace(by_params=self._pullback(params, exact.by_params))
 
-    def sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
+    def _sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
         drawn = np.empty(shape)
         for part, chosen in self._in_chunks(params, shape[0]):
             size = part.stop - part.start, shape[1], shape[2]
-            drawn[part] = self.family.sample(self.family_params(chosen), size, rng)
+            drawn[part] = offered(self.family, "sample")(self.family_params(chosen), size, rng)
         return drawn
 
-    def sample_given(self, params: Params, uniforms: Array, present: Mask, rng: Generator) -> Array:
+    def _sample_given(
+        self, params: Params, uniforms: Array, present: Mask, rng: Generator
+    ) -> Array:
         filled = [
-            self.family.sample_given(self.family_params(chosen), uniforms[part], present, rng)
+            offered(self.family, "sample_given")(
+                self.family_params(chosen), uniforms[part], present, rng
+            )
             for part, chosen in self._in_chunks(params, len(uniforms))
         ]
         return np.concatenate(filled)
@@ -181,11 +181,9 @@ class Autoregression(Copula):
     def inverse_rosenblatt(
         self, params: Params, uniforms: Array, known: Mask, wanted: Mask
     ) -> Array:
-        owner = type(self.family) if self.family.offers("inverse_rosenblatt") else Copula
+        transform = offered(self.family, "inverse_rosenblatt")
         filled = [
-            owner.inverse_rosenblatt(
-                self.family, self.family_params(chosen), uniforms[part], known, wanted
-            )
+            transform(self.family_params(chosen), uniforms[part], known, wanted)
             for part, chosen in self._in_chunks(params, len(uniforms))
         ]
         return np.concatenate(filled)

@@ -1,6 +1,6 @@
 """Elliptical copulas with one correlation within each block and one between each two."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import ClassVar
@@ -12,7 +12,7 @@ from numpy.random import Generator
 from lossweave import extend
 from lossweave.extend import Array, Derivatives, Index, Interval, Mask, Ordered, Parameter, Params
 from lossweave_copulas.families.elliptical.block_correlation import BlockCorrelation, block_elements
-from lossweave_copulas.families.elliptical.scores import Scores
+from lossweave_copulas.families.elliptical.scores import MIXED, Scores
 from lossweave_copulas.families.layered import Layered, meetings
 
 
@@ -57,7 +57,15 @@ class Blocks(Layered[Scores]):
             rho = Parameter("rho", start, limits, labels=tree.names, independence=null)
         return [rho, *self.family.shape_parameters()]
 
-    def sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
+    def offers(self, fast_path: str) -> bool:
+        if fast_path in MIXED and not self.family.offers("mixing"):
+            return False
+        return super().offers(fast_path)
+
+    def _family_params(self, params: Params) -> Iterator[Params]:
+        yield {**params, "rho": self._matrix(params)[:, *np.triu_indices(len(self.members), 1)]}
+
+    def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         return self.differentiate(params, uniforms, present).logpdf
 
     def differentiate(self, params: Params, uniforms: Array, present: Mask) -> Derivatives:
@@ -95,7 +103,7 @@ class Blocks(Layered[Scores]):
         by_rho = by_factors.sum(axis=1).reshape(len(logpdf), -1) @ gather
         return Derivatives(logpdf, by_uniforms, {"rho": by_rho})
 
-    def sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
+    def _sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
         factors = params["rho"][:, self._elements]
         root = np.linalg.cholesky(factors + 1e-12 * np.eye(self.hierarchy.blocks))
         by_block = rng.standard_normal((*shape[:2], self.hierarchy.blocks)) @ root.mT
@@ -110,7 +118,9 @@ class Blocks(Layered[Scores]):
         matrix = params["rho"][:, self._elements[np.ix_(self.members, self.members)]]
         return np.where(np.eye(len(self.members), dtype=bool), 1.0, matrix)
 
-    def sample_given(self, params: Params, uniforms: Array, present: Mask, rng: Generator) -> Array:
+    def _sample_given(
+        self, params: Params, uniforms: Array, present: Mask, rng: Generator
+    ) -> Array:
         return self.family.fill(params, self._matrix(params), uniforms, present, rng)
 
     def inverse_rosenblatt(

@@ -1,7 +1,7 @@
 """What the Gaussian and Student copulas share: a full correlation matrix."""
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -21,10 +21,9 @@ from lossweave.extend import (
     Parameter,
     Params,
 )
-from lossweave_copulas.closed_forms import closed_form, unguarded
+from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.elliptical.blocks import Blocks
 from lossweave_copulas.families.elliptical.scores import Scores
-from lossweave_copulas.rewriting import keeps_density, still_offers
 
 correlation = cache(Correlation)
 
@@ -42,18 +41,6 @@ class MatrixDerivatives(NamedTuple):
 class Elliptical(Scores):
     """A copula of scores with a correlation for each pair."""
 
-    def offers(self, fast_path: str) -> bool:
-        offered = super().offers(fast_path)
-        return offered or still_offers(self, fast_path, lambda: self._keeps_density)
-
-    @cached_property
-    def _keeps_density(self) -> bool:
-        return keeps_density(self, Elliptical)
-
-    @property
-    def max_dimension(self) -> int | None:
-        return None
-
     def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
         if len(names) == 2:
             rho = Parameter("rho", 0.0, Interval(-1, 1), independence=self.uncorrelated)
@@ -63,12 +50,7 @@ class Elliptical(Scores):
             rho = Parameter("rho", 0.0, limits, labels=labels, independence=self.uncorrelated)
         return [rho, *self.shape_parameters()]
 
-    def logpdf(self, params: Params, uniforms: Array) -> Array:
-        complete = np.ones(uniforms.shape[1:], dtype=bool)
-        return np.asarray(unguarded(self, "sub_logpdf")(params, uniforms, complete))
-
-    @closed_form
-    def sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
+    def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         return self.differentiate(params, uniforms, present).logpdf
 
     def differentiate(self, params: Params, uniforms: Array, present: Mask) -> Derivatives:
@@ -99,17 +81,24 @@ class Elliptical(Scores):
 
     def _complete(self, params: Params, uniforms: Array, matrix: Array) -> MatrixDerivatives:
         """As `differentiate`, for groups with no gaps."""
-        scores = self.scores(params, uniforms)
+        return self._at_scores(params, self.scores(params, uniforms), matrix)[0]
+
+    def _at_scores(
+        self, params: Params, scores: Array, matrix: Array
+    ) -> tuple[MatrixDerivatives, Array, Array]:
+        """What `_complete` gives, then the gradient by the scores, and each group's distance."""
         inverse, log_determinant = extend.invert_definite(matrix)
         solved = scores @ inverse
-        ones = np.ones(uniforms.shape[2])
-        joint, weight = self.radial(params, (scores * solved) @ ones, len(ones))
+        ones = np.ones(scores.shape[2])
+        distance = (scores * solved) @ ones
+        joint, weight = self.radial(params, distance, len(ones))
         single, single_weight = self.radial(params, scores * scores, 1)
         pulled = solved * np.asarray(weight)[..., None]
         logpdf = joint - log_determinant[:, None] / 2 - single @ ones
-        by_uniforms = (single_weight * scores - pulled) * np.exp(-single)
-        by_matrix = pulled.mT @ solved - uniforms.shape[1] * inverse
-        return MatrixDerivatives(logpdf, by_uniforms, by_matrix, {})
+        by_scores = single_weight * scores - pulled
+        by_matrix = pulled.mT @ solved - scores.shape[1] * inverse
+        derivatives = MatrixDerivatives(logpdf, by_scores * np.exp(-single), by_matrix, {})
+        return derivatives, by_scores, distance
 
     def guess(self, uniforms: Array) -> Params:
         groups, dimension = uniforms.shape[1:]
@@ -127,27 +116,27 @@ class Elliptical(Scores):
         root = np.linalg.cholesky(correlation(shape[2]).matrix(params["rho"]))
         return np.asarray(root @ rng.standard_normal((shape[0], shape[2], shape[1]))).mT
 
-    @closed_form
-    def sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
+    def _sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
         scores = self._correlated(params, shape, rng)
         scale = self.mixing(params, np.zeros((*shape[:2], 1)), 0, rng)
         return extend.inside(self.levels(params, scores * scale))
 
-    @closed_form
-    def sample_given(self, params: Params, uniforms: Array, present: Mask, rng: Generator) -> Array:
+    def _sample_given(
+        self, params: Params, uniforms: Array, present: Mask, rng: Generator
+    ) -> Array:
         matrix = correlation(len(present)).matrix(params["rho"])
         return self.fill(params, matrix, uniforms, present, rng)
 
+    @closed_form
     def inverse_rosenblatt(
         self, params: Params, uniforms: Array, known: Mask, wanted: Mask
     ) -> Array:
         matrix = correlation(len(known)).matrix(params["rho"])
         filled = self.transform(params, matrix, uniforms, known, wanted)
         if filled is None:
-            return super().inverse_rosenblatt(params, uniforms, known, wanted)
+            return Copula.inverse_rosenblatt(self, params, uniforms, known, wanted)
         return filled
 
-    @closed_form
     def nested(self, hierarchy: Hierarchy, members: Sequence[int]) -> Copula:
         return Blocks(self, hierarchy, tuple(members))
 

@@ -1,23 +1,45 @@
 """What makes an elliptical family: the law of its scores, whatever their correlations."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from collections.abc import Sequence
 
+import attrs
 import numpy as np
 from numpy.random import Generator
 
 from lossweave.extend import Array, Copula, Index, Mask, Parameter, Params, inside
+from lossweave_copulas.families.multivariate import Multivariate
+
+MIXED = ("sample", "sample_given")
+"""The methods that draw by `mixing`."""
+
+_SCORES = ("scores", "radial")
+_OF_ONE_FAMILY = (
+    "cdf",
+    "conditional_cdf",
+    "conditional_quantile",
+    "spearman_rho",
+    "tail_dependence",
+)
 
 
-class Scores(Copula):
+class Scores(Multivariate):
     """The copula of scores whose density depends only on the distance q = z' R^-1 z."""
 
     __slots__ = ()
-    fast_paths: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        **Copula.fast_paths,
-        "next_score": ("scores", "radial"),
-    }
+    capabilities = attrs.evolve(
+        Copula.capabilities,
+        fast_paths={
+            **dict.fromkeys(("mixing", "next_score", "_complete"), _SCORES),
+            **dict.fromkeys(_OF_ONE_FAMILY, ("logpdf", "sub_logpdf", *_SCORES)),
+            "sample_scores": ("sample", "logpdf", "sub_logpdf", *_SCORES),
+        },
+    )
+
+    def offers(self, fast_path: str) -> bool:
+        if fast_path in MIXED and not self.offers("mixing"):
+            return False
+        return super().offers(fast_path)
 
     @abstractmethod
     def scores(self, params: Params, uniforms: Array) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossweave.extend import Array, Copula, Index, Mask, Params, inside
+from lossweave_copulas.families.multivariate import offered
 from lossweave_copulas.families.vine.edge import Edge, PairFit, pair_fit
 
 _STEP = 1e-5
@@ -30,7 +31,7 @@ class Step(NamedTuple):
 
     def conditional(self, params: Params, side: int, first: Array, second: Array) -> Array:
         value, given = (second, first) if side else (first, second)
-        return inside(self.copula.conditional_cdf(params, value, given, bool(side)))
+        return inside(offered(self.copula, "conditional_cdf")(params, value, given, bool(side)))
 
 
 Order = list[tuple[int, list[Step]]]
@@ -123,7 +124,8 @@ class Flow:
             self.slots[step.outputs[side]] = level
             given = self[step.inputs[1 - side]]
             params = step.fit.params(self.params)
-            level = inside(step.copula.conditional_quantile(params, level, given, bool(side)))
+            quantile = offered(step.copula, "conditional_quantile")
+            level = inside(quantile(params, level, given, bool(side)))
         self.slots[line] = level
 
     def gradients(self, steps: Sequence[Step]) -> tuple[dict[int, Array], dict[str, Array]]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from lossweave.extend import Array, Copula, LossweaveError, Params, fit_copula, inside
+from lossweave_copulas.families.multivariate import offered
 from lossweave_copulas.families.vine.edge import Edge, edge_lines, pair_fit
 
 LEAST_CELLS = 8
@@ -178,7 +179,7 @@ def _pass_on(edge: Edge, data: Data) -> None:
         given = data[other, Node(edge.given)]
         if edge.copula is not None:
             both = ~np.isnan(value + given)
-            conditional = edge.copula.conditional_cdf(
+            conditional = offered(edge.copula, "conditional_cdf")(
                 params, value[None, both], given[None, both], other == edge.first
             )
             value[both] = inside(conditional[0])

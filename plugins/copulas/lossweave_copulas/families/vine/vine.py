@@ -12,18 +12,18 @@ from scipy import special
 
 from lossweave import Copula, LossweaveError, Portfolio, extend
 from lossweave.extend import Array, Derivatives, Mask, Pair, Parameter, Params, Plugin
-from lossweave_copulas.closed_forms import closed_form, unguarded
+from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.bicop.bicop import FAMILIES, Bicop, as_copula
 from lossweave_copulas.families.clayton import Clayton
 from lossweave_copulas.families.frank import Frank
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.families.gumbel import Gumbel
 from lossweave_copulas.families.logs import log_sum
+from lossweave_copulas.families.multivariate import Multivariate
 from lossweave_copulas.families.student import Student
 from lossweave_copulas.families.vine.cascade import Cascade, Flow, Order
 from lossweave_copulas.families.vine.edge import Edge, as_edges, edge_lines, pair_fit
 from lossweave_copulas.families.vine.selection import LEAST_CELLS, Settings, select_edges
-from lossweave_copulas.rewriting import keeps_density, still_offers
 
 _PROPOSALS = 256
 
@@ -36,7 +36,7 @@ def _families(given: Copula | str | Iterable[Copula | str]) -> tuple[Copula, ...
 
 
 @attrs.frozen(kw_only=True)
-class Vine(Copula):
+class Vine(Multivariate):
     """A cascade of pair copulas, with its trees and families chosen from the data.
 
     Args:
@@ -95,18 +95,6 @@ class Vine(Copula):
         if len(portfolio.lines) < 3:
             raise LossweaveError("A vine of fewer than three lines is no more than its one pair.")
         return [cls()]
-
-    def offers(self, fast_path: str) -> bool:
-        offered = super().offers(fast_path)
-        return offered or still_offers(self, fast_path, lambda: self._keeps_density)
-
-    @cached_property
-    def _keeps_density(self) -> bool:
-        return not self._selected or keeps_density(self, Vine, self._names)
-
-    @property
-    def max_dimension(self) -> int | None:
-        return None
 
     @property
     def candidates(self) -> list[Copula]:
@@ -171,12 +159,7 @@ class Vine(Copula):
                 weight = weight + flow.logpdf(steps)
         return flow, weight
 
-    def logpdf(self, params: Params, uniforms: Array) -> Array:
-        complete = np.ones(uniforms.shape[1:], dtype=bool)
-        return np.asarray(unguarded(self, "sub_logpdf")(params, uniforms, complete))
-
-    @closed_form
-    def sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
+    def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         """Exact where the missing lines can come last. Any others are integrated numerically."""
         logs = np.zeros((extend.batch_size(params, uniforms), len(present)))
         for groups, members in extend.patterns(present):
@@ -215,8 +198,7 @@ class Vine(Copula):
                 by_params[name] += slope
         return Derivatives(logs, by_uniforms, by_params)
 
-    @closed_form
-    def sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
+    def _sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
         drawn = np.empty(shape)
         order = self._cascade.order(np.ones(shape[2], dtype=bool))
         for part in extend.chunks(shape[0], shape[1], 2**13):
@@ -228,8 +210,9 @@ class Vine(Copula):
                 drawn[part, :, line] = flow[line]
         return drawn
 
-    @closed_form
-    def sample_given(self, params: Params, uniforms: Array, present: Mask, rng: Generator) -> Array:
+    def _sample_given(
+        self, params: Params, uniforms: Array, present: Mask, rng: Generator
+    ) -> Array:
         """Exact where the missing lines can come last; otherwise by importance resampling."""
         _, hidden = self._cascade.needed(present)
         count = _PROPOSALS if hidden else 1
@@ -247,6 +230,7 @@ class Vine(Copula):
                 filled[part, line] = flow[line][np.arange(shape[0]), best]
         return filled
 
+    @closed_form
     def inverse_rosenblatt(
         self, params: Params, uniforms: Array, known: Mask, wanted: Mask
     ) -> Array:
@@ -254,7 +238,7 @@ class Vine(Copula):
         ranks = 2 * known + wanted
         order = self._cascade.order(ranks)
         if (np.diff([ranks[line] for line, _ in order]) > 0).any():
-            return super().inverse_rosenblatt(params, uniforms, known, wanted)
+            return Copula.inverse_rosenblatt(self, params, uniforms, known, wanted)
         seen = {line: uniforms[:, [line]] for line in np.flatnonzero(known).tolist()}
         flow = Flow(self._cascade, params, seen)
         filled = uniforms.copy()
