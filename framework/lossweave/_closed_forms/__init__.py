@@ -1,1 +1,1 @@
-"""The chain ladder, Mack's errors and the methods that use premium."""
+"""The classical methods. `development`, `exposure` and `tails` hold their formulas, on arrays."""

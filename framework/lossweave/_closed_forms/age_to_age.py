@@ -1,4 +1,4 @@
-"""Age-to-age factors, their usual averages, and the ones that the reserve leans on most."""
+"""Age-to-age factors, their usual averages, and the ones that the reserve depends on most."""
 
 import attrs
 import numpy as np
@@ -7,7 +7,13 @@ import pandas as pd
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError, check_choice, check_count
 from lossweave._closed_forms.assuming import check_taken, under
-from lossweave._closed_forms.chain_ladder import completed, development_factors
+from lossweave._closed_forms.chain_ladder import chain_ladder_factors, completed
+from lossweave._closed_forms.development import (
+    development_factors,
+    has_link_ratio,
+    to_last_lag,
+)
+from lossweave._closed_forms.development import link_ratios as link_ratios
 from lossweave._closed_forms.tables import ladder
 from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio
@@ -34,35 +40,19 @@ def incurred_chain_ladder(triangle: Triangle) -> Array:
     return np.asarray(ultimates - to_date(triangle, triangle.cumulative))
 
 
-def link_ratios(cumulative: Array) -> Array:
-    """Each amount over the one before, (origins, lags - 1). NaN where that is zero or unknown."""
-    before = cumulative[:, :-1]
-    return np.asarray(cumulative[:, 1:] / np.where(before == 0, np.nan, before))
-
-
-def _latest_weighted(triangle: Triangle, count: int) -> Array:
-    cumulative = triangle.cumulative
-    both = ~np.isnan(np.diff(cumulative)) & triangle.learned[:, 1:]
-    recent = both & (both[::-1].cumsum(axis=0)[::-1] <= count)
-    before = np.where(recent, cumulative[:, :-1], 0).sum(axis=0)
-    after = np.where(recent, cumulative[:, 1:], 0).sum(axis=0)
-    return np.asarray(after / np.where(before == 0, np.nan, before))
-
-
 def _factor_table(triangle: Triangle) -> pd.DataFrame:
     lags = pd.RangeIndex(2, triangle.last_lag + 1, name="lag")
     origins = triangle.grain.labels(triangle.origins)
-    ratios = pd.DataFrame(link_ratios(triangle.cumulative), origins, lags)
-    ratios = ratios.where(triangle.learned[:, 1:])
-    weighted = development_factors(triangle.cumulative, triangle.learned)
-    middle = (ratios.sum() - ratios.max() - ratios.min()) / (ratios.count() - 2)
+    cumulative, learned = triangle.cumulative, triangle.learned[:, 1:]
+    ratios = pd.DataFrame(link_ratios(cumulative), origins, lags).where(learned)
+    weighted = chain_ladder_factors(triangle)
     averages = {
-        "simple": ratios.mean(),
-        "without_high_and_low": middle.where(ratios.count() > 2, ratios.mean()),
-        "weighted_latest_3": _latest_weighted(triangle, 3),
-        "weighted_latest_5": _latest_weighted(triangle, 5),
+        "simple": development_factors(cumulative, learned, average="simple"),
+        "without_high_and_low": development_factors(cumulative, learned, average="medial"),
+        "weighted_latest_3": development_factors(cumulative, learned, n_periods=3),
+        "weighted_latest_5": development_factors(cumulative, learned, n_periods=5),
         "weighted": weighted,
-        "to_last_lag": np.cumprod(weighted[::-1])[::-1],
+        "to_last_lag": to_last_lag(weighted)[:-1],
     }
     return pd.concat([ratios.dropna(how="all"), pd.DataFrame(averages, lags).T])
 
@@ -97,16 +87,13 @@ def age_to_age(
 
 def _influence(triangle: Triangle) -> pd.DataFrame:
     factors, square = ladder(triangle)
-    both = ~np.isnan(np.diff(triangle.cumulative)) & triangle.learned[:, 1:]
-    before = np.where(both, triangle.cumulative[:, :-1], 0)
-    after = np.where(both, triangle.cumulative[:, 1:], 0)
-    others = before.sum(axis=0) - before
-    without = (after.sum(axis=0) - after) / np.where(others == 0, np.nan, others)
+    used = has_link_ratio(triangle.cumulative) & triangle.learned[:, 1:]
+    others = ~np.eye(len(used), dtype=bool)[:, :, None]
+    without = np.array([development_factors(triangle.cumulative, used & rows) for rows in others])
     # The reserve is linear in each factor, so its slope gives the exact change.
     developed = triangle.latest_lag[:, None] <= np.arange(1, triangle.last_lag)
-    later = np.append(np.cumprod(factors[::-1])[::-1], 1)[1:]
-    slopes = np.where(developed, square[:, :-1], 0).sum(axis=0) * later
-    rows, steps = np.nonzero(both & ~np.isnan(without))
+    slopes = np.where(developed, square[:, :-1], 0).sum(axis=0) * to_last_lag(factors)[1:]
+    rows, steps = np.nonzero(used & ~np.isnan(without))
     columns = {
         "origin": triangle.grain.labels(triangle.origins[rows]),
         "lag": steps + 2,

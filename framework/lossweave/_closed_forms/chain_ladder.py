@@ -2,29 +2,27 @@
 
 import numpy as np
 
-from lossweave._base.arrays import Array, Mask
+from lossweave._base.arrays import Array
+from lossweave._closed_forms.development import development_factors, has_link_ratio, volumes
 from lossweave._data.layout import Layout
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Triangle
 
 
-def development_factors(cumulative: Array, learned: Mask | None = None) -> Array:
-    """Factors from each lag to the next, over the origins known at both. NaN if undefined.
+def chain_ladder_factors(triangle: Triangle) -> Array:
+    """The volume-weighted factors, under the triangle's assumptions. NaN where there is none.
 
-    Only the ratios into `learned` cells count. A lag that has lost all of its ratios gets one.
+    A lag that goes from nothing to nothing, or whose ratios are all left out, has a factor of one.
     """
-    both = ~np.isnan(cumulative[:, :-1] + cumulative[:, 1:])
-    used = both if learned is None else both & learned[:, 1:]
-    before = np.where(used, cumulative[:, :-1], 0).sum(axis=0)
-    after = np.where(used, cumulative[:, 1:], 0).sum(axis=0)
-    still = np.where(both.any(axis=0) & (after == 0), 1.0, np.nan)
-    return np.asarray(np.divide(after, before, out=still, where=before != 0))
+    cumulative, learned = triangle.cumulative, triangle.learned[:, 1:]
+    unchanged = has_link_ratio(cumulative).any(axis=0) & (volumes(cumulative, learned)[1] == 0)
+    return development_factors(cumulative, learned, fill=np.where(unchanged, 1.0, np.nan))
 
 
 def completed(triangle: Triangle) -> Array:
     """Cumulative payments, with each origin's latest developed to the last lag."""
     square = triangle.cumulative.copy()
-    for lag, factor in enumerate(development_factors(square, triangle.learned), start=1):
+    for lag, factor in enumerate(chain_ladder_factors(triangle), start=1):
         ahead = triangle.latest_lag <= lag
         square[ahead, lag] = square[ahead, lag - 1] * factor
     return square

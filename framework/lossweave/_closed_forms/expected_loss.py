@@ -9,8 +9,10 @@ import pandas as pd
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError
 from lossweave._closed_forms.assuming import check_taken
+from lossweave._closed_forms.development import to_last_lag
+from lossweave._closed_forms.exposure import bornhuetter_ferguson_increments, cape_cod_ratios
 from lossweave._closed_forms.run_off import RunOff
-from lossweave._closed_forms.tables import ladder, latest, tabulate, with_total
+from lossweave._closed_forms.tables import By, ladder, latest, tabulate, with_total
 from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Triangle
@@ -23,28 +25,34 @@ def _figures(triangle: Triangle, loss_ratios: Array | None) -> dict[str, Array]:
     factors = ladder(triangle)[0]
     if premium is None or np.isnan(premium).any():
         raise LossweaveError(f"Line {triangle.name!r} needs a premium for every origin.")
-    reached = triangle.latest_lag - 1
-    to_ultimate = np.append(np.cumprod(factors[::-1])[::-1], 1)[reached]
-    to_ultimate *= triangle.assumptions.tail or 1
-    if (to_ultimate <= 0).any() or (loss_ratios is None and premium @ (1 / to_ultimate) <= 0):
+    tail = triangle.assumptions.tail or 1
+    to_ultimate = tail * to_last_lag(factors)
+    current = to_ultimate[triangle.latest_lag - 1]
+    if (current <= 0).any() or (loss_ratios is None and premium @ (1 / current) <= 0):
         raise LossweaveError(f"Line {triangle.name!r} has no positive pattern or premium to use.")
     if loss_ratios is None:
-        loss_ratios = np.full(len(premium), latest(triangle).sum() / (premium / to_ultimate).sum())
+        loss_ratios = cape_cod_ratios(latest(triangle), premium, 1 / current)
     overall = loss_ratios[0]
     if np.ptp(loss_ratios) > 0:
         overall = loss_ratios @ premium / premium.sum()
-    unpaid = RunOff(triangle).unpaid(factors)[np.arange(len(premium)), reached]
+    prior = loss_ratios * premium
+    # A factor of zero can lie only before the youngest origin's lag, where no share is needed.
+    developed = 1 / np.where(to_ultimate == 0, np.nan, to_ultimate)
+    within = bornhuetter_ferguson_increments(prior, developed, triangle.latest_lag)
+    run_off = RunOff(triangle)
+    reserves = (within * run_off.prices[:, : triangle.last_lag]).sum(axis=1)
+    reserves += prior / tail * run_off.inflated_tail
     return {
         "paid": with_total(latest(triangle)),
         "loss_ratio": np.append(loss_ratios, overall),
-        "reserve": with_total(loss_ratios * premium / to_ultimate * unpaid),
+        "reserve": with_total(reserves),
     }
 
 
 def bornhuetter_ferguson(
     portfolio: Portfolio,
     loss_ratio: float | Mapping[str, float] | None = None,
-    by: str = "line",
+    by: By = "line",
     *,
     assumptions: Assumptions | None = None,
 ) -> pd.DataFrame:
@@ -79,7 +87,7 @@ def bornhuetter_ferguson(
 
 
 def cape_cod(
-    portfolio: Portfolio, by: str = "line", *, assumptions: Assumptions | None = None
+    portfolio: Portfolio, by: By = "line", *, assumptions: Assumptions | None = None
 ) -> pd.DataFrame:
     """As `bornhuetter_ferguson`, with each line's loss ratio estimated from its triangle.
 

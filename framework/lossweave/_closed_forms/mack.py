@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,15 @@ import pandas as pd
 from lossweave._base.arrays import Array, Index, Mask
 from lossweave._base.errors import LossweaveError, check_choice
 from lossweave._closed_forms.assuming import check_taken, correlation_matrix
+from lossweave._closed_forms.development import to_last_lag, volumes
 from lossweave._closed_forms.run_off import TAIL_SD, RunOff
-from lossweave._closed_forms.tables import ladder, latest, tabulate, with_total
+from lossweave._closed_forms.tables import By, ladder, latest, tabulate, with_total
 from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.position import lines_and_total
 from lossweave._data.triangle import Triangle, learned_at
 
-SIGMA_RULES = ("log_linear", "mack")
+SigmaRule = Literal["log_linear", "mack"]
 MACK_TAKES = ("exclude", "last", "tail", "inflation", "correlation")
 
 
@@ -31,7 +32,7 @@ class Mack(NamedTuple):
     square: Array
 
     @classmethod
-    def of(cls, triangle: Triangle, last_sigma: str = "log_linear") -> Mack:
+    def of(cls, triangle: Triangle, last_sigma: SigmaRule = "log_linear") -> Mack:
         """Ratios from a cumulative payment of zero or less are left out of the variances."""
         factors, square = ladder(triangle)
         before, after = triangle.cumulative[:, :-1], triangle.cumulative[:, 1:]
@@ -41,8 +42,8 @@ class Mack(NamedTuple):
             variances = np.where(usable.sum(axis=0) > 1, squares / (usable.sum(axis=0) - 1), np.nan)
         if len(variances) and np.isnan(variances).all():
             raise LossweaveError(f"Line {triangle.name!r} has too few ratios for Mack's errors.")
-        volumes = _volumes(triangle, triangle.learned)
-        return cls(triangle, factors, extrapolate(variances, last_sigma), volumes, square)
+        variances = extrapolate(variances, last_sigma)
+        return cls(triangle, factors, variances, _volumes(triangle, triangle.learned), square)
 
     def factor_variances(self) -> Array:
         """The sampling variance of each factor."""
@@ -54,7 +55,7 @@ class Mack(NamedTuple):
         rows = np.arange(len(unpaid))
         return np.asarray(latest(self.triangle) * unpaid[rows, self.triangle.latest_lag - 1])
 
-    def _worth(self) -> Array:
+    def _sensitivities(self) -> Array:
         """What one more unit paid in each step adds to the reserve, (origins, steps)."""
         run_off = RunOff(self.triangle)
         prices = run_off.prices[:, : self.triangle.last_lag]
@@ -62,11 +63,10 @@ class Mack(NamedTuple):
 
     def reserve_errors(self) -> Array:
         """Standard errors of `reserves`, then of their sum. A tail's moves with all the rest."""
-        run_off = RunOff(self.triangle)
-        tails = self.square[:, -1] * (run_off.tail * run_off.prices).sum(axis=1)
+        tails = self.square[:, -1] * RunOff(self.triangle).inflated_tail
         ahead = np.arange(1, self.triangle.last_lag) >= self.triangle.latest_lag[:, None]
         of_tails = np.sqrt(np.expm1(TAIL_SD**2)) * np.abs(with_total(tails))
-        return np.asarray(self._errors(ahead, self._worth()) + of_tails)
+        return np.asarray(self._errors(ahead, self._sensitivities()) + of_tails)
 
     def errors(self, targets: Index | None = None) -> Array:
         """Standard errors of each origin's cumulative at a target lag (the last), then the sum."""
@@ -74,9 +74,7 @@ class Mack(NamedTuple):
         triangle = self.triangle
         targets = np.full(len(self.square), triangle.last_lag) if targets is None else targets
         ahead = (steps >= triangle.latest_lag[:, None]) & (steps < targets[:, None])
-        growth = np.cumprod(np.where(ahead, self.factors, 1)[:, ::-1], axis=1)[:, ::-1]
-        later = np.hstack([growth[:, 1:], np.ones_like(growth[:, :1])])
-        return self._errors(ahead, np.asarray(later[:, : len(steps)]))
+        return self._errors(ahead, to_last_lag(np.where(ahead, self.factors, 1))[:, 1:])
 
     def _errors(self, ahead: Mask, later: Array) -> Array:
         """From the steps that count, and how much a unit paid in each comes to."""
@@ -99,7 +97,7 @@ class Mack(NamedTuple):
         upcoming[next_year.origin_index, next_year.lag - 2] = True
         beyond = (steps >= triangle.latest_lag[:, None]) & ~upcoming
         starts = np.where(upcoming | beyond, self.square[:, :-1], 0)
-        slopes = starts * self._worth()
+        slopes = starts * self._sensitivities()
         joining = np.abs(starts * upcoming)
         ratio_variances = self.variances / np.where(joining > 0, joining, np.inf)
         learned = learned_at(triangle, triangle.valuation + 12 // triangle.grain.lag_months)
@@ -118,12 +116,10 @@ class Mack(NamedTuple):
 
 def _volumes(triangle: Triangle, learned: Mask) -> Array:
     """The cumulative payments behind each step's factor."""
-    before = triangle.cumulative[:, :-1]
-    used = ~np.isnan(before + triangle.cumulative[:, 1:]) & learned[:, 1:]
-    return np.asarray(np.abs(np.where(used, before, 0).sum(axis=0)))
+    return np.abs(volumes(triangle.cumulative, learned[:, 1:])[0])
 
 
-def extrapolate(variances: Array, rule: str) -> Array:
+def extrapolate(variances: Array, rule: SigmaRule) -> Array:
     """Variances for the lags with a single ratio."""
     filled = variances.copy()
     known = np.flatnonzero(variances > 0)
@@ -143,9 +139,9 @@ def extrapolate(variances: Array, rule: str) -> Array:
 
 def mack(
     portfolio: Portfolio,
-    by: str = "line",
+    by: By = "line",
     *,
-    last_sigma: str = "log_linear",
+    last_sigma: SigmaRule = "log_linear",
     total: bool = False,
     assumptions: Assumptions | None = None,
 ) -> pd.DataFrame:
@@ -171,7 +167,7 @@ def mack(
         >>> table.loc["personal_auto", ["reserve", "std_error"]].round().to_dict()
         {'reserve': 6439892.0, 'std_error': 322531.0}
     """
-    check_choice("last_sigma", last_sigma, SIGMA_RULES)
+    check_choice("last_sigma", last_sigma, get_args(SigmaRule))
     check_choice("total", total, (True, False))
     check_taken(assumptions, "mack", MACK_TAKES)
     if not total:

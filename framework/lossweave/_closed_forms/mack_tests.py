@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # It loads scipy.stats on first use, which saves the plugins half a second at start.
 
 from lossweave._base.arrays import Array
-from lossweave._closed_forms.age_to_age import in_measure, link_ratios
+from lossweave._closed_forms.age_to_age import in_measure
+from lossweave._closed_forms.development import link_ratios
 from lossweave._data.portfolio import Portfolio, check_portfolio
 from lossweave._data.triangle import Triangle
 
@@ -33,7 +34,7 @@ def _calendar_effects(triangle: Triangle, ratios: Array) -> _Test:
     variance = 0.0
     for count in (large + small).astype(int):
         heads = np.arange(count + 1)
-        chances = stats.binom.pmf(heads, count, 0.5)
+        chances = scipy.stats.binom.pmf(heads, count, 0.5)
         lesser = np.minimum(heads, count - heads)
         mean += chances @ lesser
         variance += chances @ (lesser - chances @ lesser) ** 2
@@ -46,7 +47,7 @@ def _correlated_factors(ratios: Array) -> _Test:
     precisions = []
     for first, second in pairwise(ratios.T):
         both = ~np.isnan(first + second)
-        ranks = stats.rankdata([first[both], second[both]], axis=1)
+        ranks = scipy.stats.rankdata([first[both], second[both]], axis=1)
         # Factors that are all alike, as when a line has run off, have no order to compare.
         if both.sum() > 1 and np.ptp(ranks, axis=1).all():
             correlations.append(np.corrcoef(ranks[0], ranks[1])[0, 1])
@@ -80,4 +81,4 @@ def mack_tests(portfolio: Portfolio, measure: str = "paid") -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(list(tests), names=["line", "test"])
     table = pd.DataFrame(list(tests.values()), index)
     distances = (table["statistic"] - table["expected"]).abs() / table["sd"]
-    return table.assign(p_value=2 * stats.norm.sf(distances))
+    return table.assign(p_value=2 * scipy.stats.norm.sf(distances))

@@ -1,13 +1,13 @@
 """The chain ladder for correlated lines, and its prediction error (Merz and Wuthrich, 2008)."""
 
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError, check_choice
-from lossweave._closed_forms.mack import SIGMA_RULES, Mack, extrapolate
+from lossweave._closed_forms.mack import Mack, SigmaRule, extrapolate
 from lossweave._closed_forms.tables import latest, portfolio_table, require_same_cells
 from lossweave._data.portfolio import Portfolio
 
@@ -70,7 +70,7 @@ def _valid(correlation: Array) -> Array:
     return _correlation(directions * np.maximum(sizes, 0) @ directions.T)
 
 
-def _completed(estimates: Array, last_sigma: str) -> Array:
+def _completed(estimates: Array, last_sigma: SigmaRule) -> Array:
     """Each step's covariance. One with a single ratio takes the others' mean correlation."""
     variances = np.diagonal(estimates, axis1=1, axis2=2)
     known = ~np.isnan(variances[:, 0])
@@ -101,7 +101,7 @@ def _steps(portfolio: Portfolio) -> list[_Step]:
 
 
 def multivariate_chain_ladder(
-    portfolio: Portfolio, *, last_sigma: str = "log_linear"
+    portfolio: Portfolio, *, last_sigma: SigmaRule = "log_linear"
 ) -> pd.DataFrame:
     """The chain ladder with each origin's link ratios correlated between lines.
 
@@ -115,7 +115,7 @@ def multivariate_chain_ladder(
     Returns:
         Columns paid, reserve and std_error, with a row for each line and a last one, "total".
     """
-    check_choice("last_sigma", last_sigma, SIGMA_RULES)
+    check_choice("last_sigma", last_sigma, get_args(SigmaRule))
     require_same_cells(portfolio, "the multivariate chain ladder")
     steps = _steps(portfolio)
     lines = len(portfolio.lines)

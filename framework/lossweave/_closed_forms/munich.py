@@ -1,5 +1,7 @@
 """The Munich chain ladder, which develops paid and incurred amounts towards each other."""
 
+from typing import get_args
+
 import attrs
 import numpy as np
 import pandas as pd
@@ -7,8 +9,8 @@ import pandas as pd
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError, check_choice
 from lossweave._closed_forms.assuming import check_taken
-from lossweave._closed_forms.mack import Mack
-from lossweave._closed_forms.tables import latest, tabulate, with_total
+from lossweave._closed_forms.mack import Mack, SigmaRule
+from lossweave._closed_forms.tables import By, latest, tabulate, with_total
 from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Triangle
@@ -27,26 +29,26 @@ class _Side:
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, triangle: Triangle, other: Array, last_sigma: str) -> None:
+    def __init__(self, triangle: Triangle, other: Array, last_sigma: SigmaRule) -> None:
         estimates = Mack.of(triangle, last_sigma)
         before = triangle.cumulative[:, :-1]
         ratios = other[:, :-1] / before
         weights = np.where(np.isnan(ratios), 0, before)
         self.factors = estimates.factors
         self.usual_ratios = np.nansum(weights * ratios, axis=0) / weights.sum(axis=0)
-        departures = np.sqrt(before) * (ratios - self.usual_ratios)
-        spreads = np.sqrt(np.nansum(departures**2, axis=0) / ((weights > 0).sum(axis=0) - 1))
+        ratio_residuals = np.sqrt(before) * (ratios - self.usual_ratios)
+        spreads = np.sqrt(np.nansum(ratio_residuals**2, axis=0) / ((weights > 0).sum(axis=0) - 1))
         noise = _NO_SPREAD * np.sqrt(weights.max(axis=0))
         spreads = np.where(np.isfinite(spreads) & (spreads > noise), spreads, np.nan)
         sigmas = np.sqrt(estimates.variances)
-        surprises = np.sqrt(before) * (triangle.cumulative[:, 1:] / before - self.factors)
-        surprises[~triangle.learned[:, 1:]] = np.nan
+        factor_residuals = np.sqrt(before) * (triangle.cumulative[:, 1:] / before - self.factors)
+        factor_residuals[~triangle.learned[:, 1:]] = np.nan
         # A lag's only link ratio equals its factor, so it says nothing of the correlation.
-        informative = (np.isfinite(surprises).sum(axis=0) > 1) & (sigmas > noise)
-        usable = np.isfinite(surprises * departures / spreads) & informative
-        causes = (departures / spreads)[usable]
-        effects = (surprises / sigmas)[usable]
-        correlation = causes @ effects / (causes @ causes) if causes.any() else 0.0
+        informative = (np.isfinite(factor_residuals).sum(axis=0) > 1) & (sigmas > noise)
+        usable = np.isfinite(factor_residuals * ratio_residuals / spreads) & informative
+        regressor = (ratio_residuals / spreads)[usable]
+        response = (factor_residuals / sigmas)[usable]
+        correlation = regressor @ response / (regressor @ regressor) if regressor.any() else 0.0
         self.slopes = np.nan_to_num(correlation * sigmas / spreads)
         self.usual_ratios = np.nan_to_num(self.usual_ratios)
 
@@ -81,9 +83,9 @@ def _incurred_triangle(triangle: Triangle) -> Triangle:
 
 def munich(
     portfolio: Portfolio,
-    by: str = "line",
+    by: By = "line",
     *,
-    last_sigma: str = "log_linear",
+    last_sigma: SigmaRule = "log_linear",
     assumptions: Assumptions | None = None,
 ) -> pd.DataFrame:
     """The Munich chain ladder of Quarg and Mack (2004), from paid and incurred amounts.
@@ -102,7 +104,7 @@ def munich(
         Columns paid and incurred (the latest amounts), paid_ultimate and incurred_ultimate (both at
             the last lag), and reserve, which is paid_ultimate less paid. Indexed as in `mack`.
     """
-    check_choice("last_sigma", last_sigma, ("log_linear", "mack"))
+    check_choice("last_sigma", last_sigma, get_args(SigmaRule))
     check_taken(assumptions, "munich", ("exclude", "last"))
 
     def figures(triangle: Triangle) -> dict[str, Array]:

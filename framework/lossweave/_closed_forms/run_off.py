@@ -6,46 +6,27 @@ import numpy as np
 
 from lossweave._base.arrays import Array, Index
 from lossweave._base.errors import LossweaveError
-from lossweave._closed_forms.chain_ladder import development_factors
+from lossweave._closed_forms.chain_ladder import chain_ladder_factors
+from lossweave._closed_forms.tails import exponential_curve, tail_factor, tail_shares
 from lossweave._data.position import ages
 from lossweave._data.triangle import Triangle
 
 TAIL_SD = 0.5
 """The SD of the logarithm of a tail's payments. It is a judgement: no data stand behind it."""
 
-# Factors closer to one than this have no usable logarithm. The chainladder package agrees.
-_LEAST_EXCESS = 1e-5
 _USUAL_DECAY = 0.6
 _MOST_YEARS = 30
 
 
-def _curve(triangle: Triangle) -> tuple[float, float] | None:
-    """Exponential decay, fitted to the logarithms of the factors' excess over one.
-
-    Returns:
-        The fitted excess into the last lag, and its ratio from each lag to the next. None if the
-            factors do not decay.
-    """
-    excess = development_factors(triangle.cumulative, triangle.learned) - 1
-    steps = np.flatnonzero(excess > _LEAST_EXCESS)
-    if len(steps) < 2:
-        return None
-    slope, level = np.polyfit(steps + 1 - len(excess), np.log(excess[steps]), 1)
-    return (float(np.exp(level)), float(np.exp(slope))) if slope < -1e-3 else None
-
-
 def fitted_tail(triangle: Triangle) -> float:
-    """The product of all the later factors on that curve."""
-    curve = _curve(triangle)
-    if curve is not None:
-        excess, decay = curve
-        logarithm = np.log1p(excess * decay ** np.arange(1, 30_000)).sum()
-        if logarithm < np.log(10):
-            return float(np.exp(logarithm))
-    raise LossweaveError(
-        f"Line {triangle.name!r}: no tail can be fitted, because its factors do not decay towards "
-        "one. Give the tail as a factor."
-    )
+    """The tail factor from exponential decay in the chain ladder's factors."""
+    factor = tail_factor(chain_ladder_factors(triangle))
+    if factor is None:
+        raise LossweaveError(
+            f"Line {triangle.name!r}: no tail can be fitted, because its factors do not decay "
+            "towards one. Give the tail as a factor."
+        )
+    return factor
 
 
 class RunOff:
@@ -58,7 +39,7 @@ class RunOff:
 
     def _decay(self, factor: float) -> float:
         """The ratio between lags at which the tail goes on from the last lag's rate of payment."""
-        curve = _curve(self.triangle)
+        curve = exponential_curve(chain_ladder_factors(self.triangle))
         yearly = _USUAL_DECAY
         if curve is not None and factor > 1:
             yearly = ((factor - 1) / (factor - 1 + curve[0])) ** self._lags_a_year
@@ -75,8 +56,7 @@ class RunOff:
         length = min(int(np.log(0.01) / np.log(decay)) + 1, _MOST_YEARS * self._lags_a_year)
         # An origin that is past the last lag already has its whole tail still to pay.
         starts = np.maximum(self._ages, self.triangle.last_lag)[:, None]
-        delays = np.arange(starts.max() + length) - starts
-        shares = np.where(delays >= 0, decay ** np.maximum(delays, 0), 0)
+        shares = tail_shares(np.arange(1, starts.max() + length + 1) - starts, decay)
         return np.asarray((factor - 1) * shares / shares.sum(axis=1, keepdims=True))
 
     def price(self, rows: Index, lags: Index) -> Array:
@@ -93,6 +73,11 @@ class RunOff:
         origins, lags = self.tail.shape
         return self.price(np.arange(origins)[:, None], np.arange(1, lags + 1))
 
+    @cached_property
+    def inflated_tail(self) -> Array:
+        """Each origin's whole tail with inflation, for each unit paid by the last lag."""
+        return np.asarray((self.tail * self.prices).sum(axis=1))
+
     def unpaid(self, factors: Array) -> Array:
         """The chain ladder's later payments, for each unit paid by each of the triangle's lags.
 
@@ -102,10 +87,10 @@ class RunOff:
         Returns:
             Payments with the tail and inflation, (..., origins, lags).
         """
-        unpaid = np.empty((*factors.shape[:-1], *self.triangle.known.shape))
-        unpaid[..., -1] = (self.tail * self.prices).sum(axis=1)
-        for step in reversed(range(factors.shape[-1])):
+        origins, lags = self.triangle.known.shape
+        unpaid = np.empty((lags, *factors.shape[:-1], origins))
+        unpaid[-1] = self.inflated_tail
+        for step in reversed(range(lags - 1)):
             factor = factors[..., step, None]
-            next_payment = (factor - 1) * self.prices[:, step + 1]
-            unpaid[..., step] = next_payment + factor * unpaid[..., step + 1]
-        return unpaid
+            unpaid[step] = (factor - 1) * self.prices[:, step + 1] + factor * unpaid[step + 1]
+        return np.moveaxis(unpaid, 0, -1)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,18 @@ import pandas as pd
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError, LossweaveWarning, check_choice
 from lossweave._closed_forms.assuming import under, unlearned_lags
-from lossweave._closed_forms.chain_ladder import completed, development_factors
+from lossweave._closed_forms.chain_ladder import chain_ladder_factors, completed
 from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio, check_portfolio
 from lossweave._data.position import lines_and_total
 from lossweave._data.triangle import Triangle
 
+By = Literal["line", "origin"]
+
 
 def ladder(triangle: Triangle) -> tuple[Array, Array]:
     """The development factors and the completed square, or the reason that there are none."""
-    factors = development_factors(triangle.cumulative, triangle.learned)
+    factors = chain_ladder_factors(triangle)
     future = triangle.future()
     unstarted = np.flatnonzero(np.isnan(future.paid_at_start) | (future.lag == 1))
     if len(unstarted):
@@ -40,13 +43,13 @@ def latest(triangle: Triangle) -> Array:
 
 def tabulate(
     portfolio: Portfolio,
-    by: str,
+    by: By,
     figures: Callable[[Triangle], Mapping[str, Array]],
     assumptions: Assumptions | None = None,
 ) -> pd.DataFrame:
     """A table by line or by origin, from each line's figures for its origins and then its total."""
     check_portfolio(portfolio)
-    check_choice("by", by, ("line", "origin"))
+    check_choice("by", by, get_args(By))
     tables = {}
     for triangle in under(portfolio, assumptions).triangles:
         for note in unlearned_lags(triangle):
@@ -57,15 +60,20 @@ def tabulate(
     return whole if by == "origin" else pd.DataFrame(whole.xs("total", level="origin"))
 
 
+def require_whole_rows(triangle: Triangle, method: str) -> None:
+    """Refuse a missing increment before an origin's latest lag."""
+    past = np.arange(triangle.last_lag) < triangle.latest_lag[:, None]
+    gaps = triangle.cells(np.isnan(triangle.incremental) & past)
+    if len(gaps):
+        raise LossweaveError(f"{gaps.name(0)} is missing, and {method} needs whole rows.")
+
+
 def require_same_cells(portfolio: Portfolio, method: str) -> None:
     """Refuse gaps, and lines that differ in their origins, lags or valuation date."""
     check_portfolio(portfolio)
     first = portfolio.triangles[0]
     for triangle in portfolio.triangles:
-        past = np.arange(triangle.last_lag) < triangle.latest_lag[:, None]
-        gaps = triangle.cells(np.isnan(triangle.incremental) & past)
-        if len(gaps):
-            raise LossweaveError(f"{gaps.name(0)} is missing, and {method} needs whole rows.")
+        require_whole_rows(triangle, method)
         same_origins = np.array_equal(triangle.origins, first.origins)
         if not (same_origins and np.array_equal(triangle.known, first.known)):
             raise LossweaveError(

@@ -10,7 +10,8 @@ from lossweave._base.arrays import Array, Index
 from lossweave._base.errors import LossweaveError
 from lossweave._base.later_fields import LaterFields
 from lossweave._base.summary import Shown, Summary
-from lossweave._closed_forms.chain_ladder import completed, development_factors
+from lossweave._closed_forms.chain_ladder import chain_ladder_factors, completed
+from lossweave._closed_forms.development import development_factors, has_link_ratio
 from lossweave._closed_forms.run_off import RunOff
 from lossweave._closed_forms.tables import latest
 from lossweave._data.draws import Draws
@@ -77,9 +78,8 @@ def _opening(triangle: Triangle) -> float:
     """Today's chain-ladder reserve. NaN if there is none."""
     if np.isnan(completed(triangle)[:, -1]).any():
         return np.nan
-    factors = development_factors(triangle.cumulative, triangle.learned)
-    known = np.nan_to_num(factors, nan=1.0)
-    return float(_unpaid(RunOff(triangle), known, latest(triangle), triangle.latest_lag))
+    factors = np.nan_to_num(chain_ladder_factors(triangle), nan=1.0)
+    return float(_unpaid(RunOff(triangle), factors, latest(triangle), triangle.latest_lag))
 
 
 def _closing(triangle: Triangle, drawn: Array) -> Array:
@@ -89,17 +89,16 @@ def _closing(triangle: Triangle, drawn: Array) -> Array:
     cells = triangle.future(horizon=year)
     # Factors are learned without the assumed inflation, which is added to them again.
     payments = drawn / run_off.price(cells.origin_index, cells.lag)
-    learned = learned_at(triangle, triangle.valuation + year)
-    steps = np.eye(triangle.last_lag)[cells.lag - 1, 1:]
-    steps *= learned[cells.origin_index, cells.lag - 1, None]
-    origins = np.eye(len(triangle.origins))[cells.origin_index]
-    paid = cells.paid_at_start + cells.sum_before(payments)
-    both = ~np.isnan(np.diff(triangle.cumulative)) & learned[:, 1:]
-    before = np.where(both, triangle.cumulative[:, :-1], 0).sum(axis=0) + paid @ steps
-    after = np.where(both, triangle.cumulative[:, 1:], 0).sum(axis=0) + (paid + payments) @ steps
-    factors = np.divide(after, before, out=np.ones_like(after), where=before != 0)
-    lags = triangle.latest_lag + origins.sum(axis=0).astype(int)
-    paid_by_then = latest(triangle) + payments @ origins
+    place = cells.origin_index, cells.lag - 1
+    amounts = triangle.cumulative.copy()
+    amounts[place] = 0
+    used = has_link_ratio(amounts) & learned_at(triangle, triangle.valuation + year)[:, 1:]
+    cumulative = np.tile(np.nan_to_num(amounts), (len(payments), 1, 1))
+    cumulative[:, *place] = cells.paid_at_start + cells.sum_before(payments) + payments
+    factors = development_factors(cumulative, used, fill=1.0)
+    rows = np.arange(len(triangle.origins))
+    lags = triangle.latest_lag + np.bincount(cells.origin_index, minlength=len(rows))
+    paid_by_then = cumulative[:, rows, lags - 1]
     # Part of an assumed tail has been paid by then. Its factor is not revised.
     over = np.arange(run_off.tail.shape[1]) < (ages(triangle) + year)[:, None]
     tail_paid = paid_by_then @ (run_off.tail * run_off.prices * over).sum(axis=1)

@@ -9,8 +9,9 @@ from lossweave._base.arrays import Array, Index, chunks, generator
 from lossweave._base.errors import LossweaveError
 from lossweave._closed_forms.assuming import check_taken, under
 from lossweave._closed_forms.chain_ladder import chain_ladder_payments
+from lossweave._closed_forms.development import development_factors
 from lossweave._closed_forms.mack import MACK_TAKES, Mack
-from lossweave._closed_forms.tables import ladder, latest
+from lossweave._closed_forms.tables import ladder, latest, require_whole_rows
 from lossweave._data.assumptions import Assumptions
 from lossweave._data.draws import Draws, check_draws
 from lossweave._data.layout import Layout, lay_out, unpaid_layout
@@ -28,10 +29,7 @@ class _Line:
         self.triangle = triangle
         self.cells = cells = triangle.cells()
         self.future = triangle.future()
-        past = np.arange(triangle.last_lag) < triangle.latest_lag[:, None]
-        gaps = triangle.cells(np.isnan(triangle.incremental) & past)
-        if len(gaps):
-            raise LossweaveError(f"{gaps.name(0)} is missing, and this bootstrap needs whole rows.")
+        require_whole_rows(triangle, "this bootstrap")
         pattern = np.append(1, np.cumprod(ladder(triangle)[0]))
         origins = np.eye(len(triangle.origins))[cells.origin_index]
         design = np.hstack([origins, np.eye(len(pattern))[cells.lag - 1, 1:]])
@@ -51,18 +49,21 @@ class _Line:
     def project(self, residuals: Array, rng: np.random.Generator) -> Array:
         """Unpaid payments (cells, draws) from resampled residuals (cells, draws)."""
         triangle = self.triangle
+        cells, future = self.cells, self.future
+        # The draws are the last axis, along which the arithmetic is fastest.
+        square = np.zeros((*triangle.known.shape, residuals.shape[1]))
         pseudo = self.fitted[:, None] + self.roots[:, None] * residuals
-        paid = np.zeros((len(triangle.origins), residuals.shape[1]))
-        means = np.empty((len(self.future), residuals.shape[1]))
-        for lag in range(1, triangle.last_lag + 1):
-            seen = triangle.latest_lag >= lag
-            steps = pseudo[self.cells.lag == lag]
-            before = paid[seen].sum(axis=0)
-            growth = steps.sum(axis=0) / np.where(before == 0, np.inf, before)
-            means[self.future.lag == lag] = projected = paid[~seen] * growth
-            paid[seen] += steps
-            paid[~seen] += projected
-        means = means[self.future.calendar > triangle.valuation]
+        square[cells.origin_index, cells.lag - 1] = pseudo
+        for lag in range(1, triangle.last_lag):
+            square[:, lag] += square[:, lag - 1]
+        factors = development_factors(np.moveaxis(square, -1, 0), triangle.known[:, 1:], fill=1.0).T
+        paid = square[:, -1]
+        means = np.empty((len(future), residuals.shape[1]))
+        for lag, factor in enumerate(factors, start=2):
+            ahead = triangle.latest_lag < lag
+            means[future.lag == lag] = projected = paid[ahead] * (factor - 1)
+            paid[ahead] += projected
+        means = means[future.calendar > triangle.valuation]
         if self.scale == 0:
             return means
         gammas = rng.standard_gamma(np.abs(means) / self.scale)
