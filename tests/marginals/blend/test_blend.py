@@ -72,16 +72,18 @@ def test_a_horizon_keeps_the_distribution_of_the_cells_within_it():
 def test_timing_errors_cancel_within_an_origin_and_have_the_learned_size():
     line = AUTO.triangles[0]
     blend = Blend().train(line, np.random.default_rng(0))
-    kept = blend.state["outlook"]
-    errors = kept["errors"] * (np.arange(8) > 1)[:, None]
-    timing_alone = attrs.evolve(blend, state=blend.state | {"outlook": kept | {"errors": errors}})
+    forecast = blend.state["outlook"]
+    errors = forecast["errors"] * (np.arange(8) > 1)[:, None]
+    timing_alone = attrs.evolve(
+        blend, state=blend.state | {"outlook": forecast | {"errors": errors}}
+    )
     cells = line.future()
     slopes = timing_alone.payments_at_scores({}, cells, np.eye(len(cells))) - blend.expected(
         {}, cells
     )
     for row in range(2, 10):
         own = slopes[:, cells.origin_index == row]
-        shares = kept["usual"][row, kept["future"][row]]
+        shares = forecast["usual"][row, forecast["future"][row]]
         shares = shares / shares.sum()
         multinomial = errors[2, 9 - row] ** 2 * (np.diag(shares) - np.outer(shares, shares))
         np.testing.assert_allclose(own.T @ own, multinomial, rtol=1e-6, atol=1e-3)

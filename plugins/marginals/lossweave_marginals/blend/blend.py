@@ -22,10 +22,10 @@ from lossweave.extend import (
     Triangle,
 )
 from lossweave_marginals.blend import future, learned
-from lossweave_marginals.blend.evidence import gather
+from lossweave_marginals.blend.features import cohort_features
+from lossweave_marginals.blend.forecast import LineForecast, line_forecast
 from lossweave_marginals.blend.history import History, ratio
 from lossweave_marginals.blend.methods import NAMES, estimates
-from lossweave_marginals.blend.outlook import Outlook, outlook
 from lossweave_marginals.blend.overrides import overridden
 
 # Known cells err by sinh of this times a normal score, which gives about Student's t with 3 df.
@@ -75,21 +75,22 @@ class Blend(Marginal):
             extend.check_choice(option, getattr(self, option), (True, False))
 
     def train(self, triangle: Triangle, rng: np.random.Generator) -> "Blend":
-        # Incurred amounts that are all zero were not kept.
-        kept_any = triangle.incurred is not None and bool(np.nan_to_num(triangle.incurred).any())
-        reads = self.use_incurred and kept_any, self.use_exposure
+        # Incurred amounts that are all zero were not recorded.
+        recorded = triangle.incurred is not None and bool(np.nan_to_num(triangle.incurred).any())
+        reads = self.use_incurred and recorded, self.use_exposure
         chosen = triangle.assumptions
         exclusions = LineAssumptions(exclude=chosen.exclude)
         history = History(attrs.evolve(triangle, assumptions=exclusions), *reads)
         grids = estimates(history)
-        evidence, inputs = gather(history, grids)
-        said, remark = learned.judge(learned.load(self.weights, len(inputs)), evidence, inputs)
+        features, inputs = cohort_features(history, grids)
+        networks = learned.load(self.weights, len(inputs))
+        weighting, remark = learned.evaluate(networks, features, inputs)
         names: tuple[str, ...] = NAMES
-        kept, still_open = outlook(history, grids, names, evidence.usable, said)
+        forecast, still_open = line_forecast(history, grids, names, features.usable, weighting)
         if attrs.evolve(chosen, inflation=()) != exclusions:
-            kept, names, still_open = overridden(kept, History(triangle, *reads))
+            forecast, names, still_open = overridden(forecast, History(triangle, *reads))
         remarks = [remark] if remark else []
-        remarks += _on_open_claims(history, kept, still_open, chosen.tail)
+        remarks += _on_open_claims(history, forecast, still_open, chosen.tail)
         if (
             history.incurred is not None
             and (np.isnan(history.case) & history.future.any(axis=1)).any()
@@ -98,13 +99,15 @@ class Blend(Marginal):
                 "lacks some origins' latest incurred amounts, so paid methods reserve those."
             )
         notes = tuple(f"Line {triangle.name!r} {remark}" for remark in remarks)
-        return attrs.evolve(self, state={"outlook": kept._asdict(), "names": names, "notes": notes})
+        # These keys are part of the saved format.
+        state = {"outlook": forecast._asdict(), "names": names, "notes": notes}
+        return attrs.evolve(self, state=state)
 
     @cached_property
-    def _outlook(self) -> Outlook:
+    def _forecast(self) -> LineForecast:
         if not self.state:
             raise LossweaveError("The blend must be trained on a line first. Use Model.fit.")
-        return Outlook(**self.state["outlook"])
+        return LineForecast(**self.state["outlook"])
 
     @cached_property
     def _latest(self) -> dict[Cells, future.Future]:
@@ -112,7 +115,7 @@ class Blend(Marginal):
         return {}
 
     def _ahead(self, cells: Cells) -> Mask:
-        mask = self._outlook.future
+        mask = self._forecast.future
         if cells.triangle.known.shape != mask.shape:
             raise LossweaveError(f"{self} was trained on another triangle than these cells'.")
         return np.asarray(cells.lag > (~mask).sum(axis=1)[cells.origin_index])
@@ -122,16 +125,16 @@ class Blend(Marginal):
         if self._ahead(cells).any():
             raise LossweaveError(f"{self} draws future cells together, and gives them no density.")
         place = cells.origin_index, cells.lag - 1
-        return self._outlook.fitted[place], self._outlook.noise[place]
+        return self._forecast.fitted[place], self._forecast.noise[place]
 
     def _future(self, cells: Cells) -> future.Future:
         made = self._latest.get(cells)
         if made is None:
-            mask = self._outlook.future
+            mask = self._forecast.future
             if (cells.lag <= mask.shape[1]).sum() != mask.sum():
                 raise LossweaveError(f"{self} draws all of a line's future cells at once.")
             self._latest.clear()
-            made = self._latest[cells] = future.Future(self._outlook, cells)
+            made = self._latest[cells] = future.Future(self._forecast, cells)
         return made
 
     def parameters(self, cells: Cells) -> Sequence[Parameter]:
@@ -166,13 +169,13 @@ class Blend(Marginal):
 
     def expected(self, params: Params, cells: Cells) -> Array:
         ahead = self._ahead(cells)
-        means = future.means(self._outlook, cells)
+        means = future.means(self._forecast, cells)
         means[~ahead] = self._known(_take(cells, ~ahead))[0]
         return means[None]
 
     def explain(self, cells: Cells) -> Mapping[str, tuple[Array, Array]]:
-        weights = self._outlook.weights[cells.origin_index].T
-        pairs = zip(future.by_method(self._outlook, cells), weights, strict=True)
+        weights = self._forecast.weights[cells.origin_index].T
+        pairs = zip(future.by_method(self._forecast, cells), weights, strict=True)
         return dict(zip(self.state["names"], pairs, strict=True))
 
     def notes(self, cells: Cells) -> Sequence[str]:
@@ -180,7 +183,7 @@ class Blend(Marginal):
 
 
 def _on_open_claims(
-    history: History, kept: Outlook, still_open: Array, tail: float | None
+    history: History, forecast: LineForecast, still_open: Array, tail: float | None
 ) -> list[str]:
     """A remark if the reserve leaves out case reserves that stay open at the last lag."""
     if not still_open.any():
@@ -195,7 +198,7 @@ def _on_open_claims(
             f"{fact}, with {closed:,.0f} there already. A reserve to that lag leaves them out. "
             "Give a later last_lag, or assume a tail, to include them."
         ]
-    paid = history.to_date.sum() + np.nansum(kept.weights.T * kept.estimates.sum(axis=2))
+    paid = history.to_date.sum() + np.nansum(forecast.weights.T * forecast.estimates.sum(axis=2))
     if (tail - 1) * paid >= still_open.sum():
         return []
     return [

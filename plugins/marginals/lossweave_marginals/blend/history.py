@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from lossweave.classical import cape_cod_ratios
 from lossweave.extend import Array, Index, Mask, Triangle
 
 # Past the first lags, a typical line pays this share of the year before's payments.
-_USUAL_DECAY = 0.6
+_TYPICAL_DECAY = 0.6
 # The pattern is smoothed over about this share of the age, once the steep first lags are past.
 _BANDWIDTH = 0.2
 
@@ -28,7 +29,7 @@ class History:
         learned: The cells whose development the line's assumptions let it learn from.
         excluded: The cells that those assumptions single out.
         seen: The learned cells whose increment is known.
-        steps: Incremental payments, with zero where `seen` is False.
+        increments: Incremental payments, with zero where `seen` is False.
         future: The cells after each origin's latest known one.
         years_ago: How long before the valuation each cell was paid. Negative in the future.
         to_date: Each origin's payments so far.
@@ -48,7 +49,7 @@ class History:
             self.excluded[triangle.origins == origin, lag - 1 : lag] = True
         self.seen: Mask = ~np.isnan(triangle.incremental) & self.learned
         payments = np.nan_to_num(triangle.incremental)
-        self.steps = np.where(self.seen, triangle.incremental, 0.0)
+        self.increments = np.where(self.seen, triangle.incremental, 0.0)
         self.future = np.arange(triangle.last_lag) >= triangle.latest_lag[:, None]
         calendar = triangle.origins[:, None] * grain.lags_per_origin + np.arange(triangle.last_lag)
         self.years_ago = (triangle.valuation - calendar) / self.lags_a_year
@@ -74,65 +75,71 @@ class History:
         lags = self.triangle.latest_lag
         return np.where(lags > 0, grid[np.arange(len(lags)), lags - 1], np.nan)
 
+    def weights(self, decay: float) -> Array:
+        """A weight for each cell: `decay` to the power of its age, or zero if it is left out."""
+        return np.asarray(decay ** np.maximum(self.years_ago, 0) * self.learned)
+
     def by_cohort(self, amounts: Array) -> Array:
         """Amounts (..., origins) summed into (..., cohorts), with the latest cohort first."""
         return np.asarray(amounts @ np.eye(self.cohort.max() + 1)[self.cohort])
 
     @cached_property
     def dormant(self) -> Mask:
-        """Origins with no business. Without premium, the only sign is a long silence."""
-        silent = self.activity == 0
+        """Origins with no business. Without premium, the only sign is a long time without any."""
+        empty = self.activity == 0
         if self.priced:
-            return np.asarray(silent & (self.premium == 0))
-        usual = ratio(np.abs(self.steps).sum(axis=0), ~silent @ (self.seen * 1.0))
-        overdue = silent & (self.origin_years >= 2) & (~self.future @ usual >= 0.7 * usual.sum())
+            return np.asarray(empty & (self.premium == 0))
+        typical = ratio(np.abs(self.increments).sum(axis=0), ~empty @ (self.seen * 1.0))
+        overdue = empty & (self.origin_years >= 2) & (~self.future @ typical >= 0.7 * typical.sum())
         # A line that has stopped is taken to stay stopped.
-        since = np.logical_and.accumulate(silent[::-1])[::-1]
+        since = np.logical_and.accumulate(empty[::-1])[::-1]
         return np.asarray(overdue | (since & (since & overdue).any()))
 
     @cached_property
-    def _rough(self) -> tuple[Array, Array]:
+    def _sizes_and_shares(self) -> tuple[Array, Array]:
         """Each origin's size and each lag's share, from a few rounds of a two-way fit."""
         sizes = np.where(self.dormant, 0.0, 1.0)
-        amounts = np.abs(self.steps)
+        amounts = np.abs(self.increments)
         # A cumulative figure after a gap still tells an origin's size.
         excluded = np.nansum(self.triangle.incremental * self.excluded, axis=1)
-        totals = amounts.sum(axis=1) + np.abs(self.to_date - excluded - self.steps.sum(axis=1))
-        increments = ~np.isnan(self.triangle.incremental)
-        counted = np.where(np.isnan(self.latest(self.paid))[:, None], increments, ~self.future)
-        counted &= ~(self.excluded & increments)
+        totals = amounts.sum(axis=1) + np.abs(self.to_date - excluded - self.increments.sum(axis=1))
+        known = ~np.isnan(self.triangle.incremental)
+        counted = np.where(np.isnan(self.latest(self.paid))[:, None], known, ~self.future)
+        counted &= ~(self.excluded & known)
         for _ in range(8):
             shares = ratio(amounts.sum(axis=0), sizes @ self.seen)
             shares = ratio(shares, shares.sum())
             developed = counted @ shares
-            usual = ratio(totals.sum(), developed @ ~self.dormant)
-            # A little of the usual size keeps an origin that has barely begun from running away.
-            sizes = (totals + 0.02 * usual) / (developed + 0.02) * ~self.dormant
+            typical = ratio(totals.sum(), developed @ ~self.dormant)
+            # A little of the typical size keeps an origin that has barely begun from running away.
+            sizes = (totals + 0.02 * typical) / (developed + 0.02) * ~self.dormant
         return sizes, shares
 
     @cached_property
     def decay(self) -> float:
         """The ratio of one year's payments to the year before's, in the later lags."""
-        sizes, shares = self._rough
+        sizes, shares = self._sizes_and_shares
         year = self.lags_a_year
         later = self.ages[year:] > max(self.ages[-1] / 2.5, min(2.0, self.ages[-1] - 1))
         volume = (sizes @ self.seen)[year:] * later
-        doubt = 0.01 * volume.sum() / year
-        after = volume @ shares[year:] + doubt * _USUAL_DECAY
-        return float(np.clip(ratio(after, volume @ shares[:-year] + doubt, _USUAL_DECAY), 0.2, 0.9))
+        prior_weight = 0.01 * volume.sum() / year
+        after = volume @ shares[year:] + prior_weight * _TYPICAL_DECAY
+        return float(
+            np.clip(ratio(after, volume @ shares[:-year] + prior_weight, _TYPICAL_DECAY), 0.2, 0.9)
+        )
 
     @cached_property
     def pattern(self) -> Array:
         """Each lag's share of the payments up to the last: smooth, positive and summing to one."""
-        sizes = self._rough[0]
+        sizes = self._sizes_and_shares[0]
         trend = self.decay**self.ages
         widths = 0.05 + _BANDWIDTH * np.maximum(self.ages - 1.5, 0)
-        nearness = np.exp(-0.5 * ((self.ages[:, None] - self.ages) / widths[:, None]) ** 2)
+        kernel = np.exp(-0.5 * ((self.ages[:, None] - self.ages) / widths[:, None]) ** 2)
         net, gross = (
-            nearness @ amounts.sum(axis=0) for amounts in (self.steps, np.abs(self.steps))
+            kernel @ amounts.sum(axis=0) for amounts in (self.increments, np.abs(self.increments))
         )
         # Recoveries may cancel a lag's payments, but not the chance that it will have some.
-        shares = trend * ratio(np.maximum(net, 0.2 * gross), nearness @ (sizes @ self.seen * trend))
+        shares = trend * ratio(np.maximum(net, 0.2 * gross), kernel @ (sizes @ self.seen * trend))
         shares = ratio(shares, shares.sum()) + 0.003 * trend / trend.sum()
         return np.asarray(shares / shares.sum())
 
@@ -148,8 +155,8 @@ class History:
         if self.priced:
             written = self.premium > 0
             level = ratio(amounts @ written, self.premium @ self.developed, 1.0)
-            stand_in = ratio(amounts, level * np.maximum(self.developed, 0.1))
-            return np.where(written, self.premium, stand_in)
+            imputed = ratio(amounts, level * np.maximum(self.developed, 0.1))
+            return np.where(written, self.premium, imputed)
         growth = 0.0
         active = ~self.dormant
         for _ in range(6):
@@ -161,16 +168,17 @@ class History:
             growth = float(np.clip(growth + slope / (expected @ years**2 + 0.1), -0.3, 0.3))
         return np.asarray(np.exp(-growth * self.origin_years) * active)
 
-    def expected_ultimates(self, amounts: Array, developed: Array, memory: float) -> Array:
-        """Cape Cod's: volume times a loss ratio from origins weighted by `memory` a year apart."""
-        nearness = memory ** np.abs(self.origin_years[:, None] - self.origin_years)
-        return self.volume * ratio(nearness @ amounts, nearness @ (self.volume * developed))
+    def cape_cod_ultimates(self, amounts: Array, developed: Array, decay: float) -> Array:
+        """Volume times Cape Cod's loss ratio, with a yearly `decay`. Zero where there is none."""
+        times = self.origin_years
+        ratios = cape_cod_ratios(amounts, self.volume, developed, decay=decay, times=times)
+        return np.asarray(self.volume * np.nan_to_num(ratios))
 
     @cached_property
     def size(self) -> Array:
         """A rough ultimate for each origin, never negative, by which errors are measured."""
         amounts = np.abs(self.to_date)
-        expected = self.expected_ultimates(amounts, self.developed, 0.75)
+        expected = self.cape_cod_ultimates(amounts, self.developed, 0.75)
         size = amounts + expected * (1 - self.developed)
         size = np.maximum(size, amounts + np.abs(np.nan_to_num(self.case)))
         return np.asarray(size + 0.1 * self.volume * ratio(size.sum(), self.volume.sum()))
@@ -184,5 +192,5 @@ class History:
         case = np.where(both, self.incurred - self.paid, 0).sum(axis=0)
         shares = np.clip(ratio(case, np.where(both, self.incurred, 0).sum(axis=0)), 0, 0.95)
         last, before, earlier = np.pad(shares[:: -self.lags_a_year], (0, 2), mode="edge")[:3]
-        # The last lag has few origins, so the two years before it have a say too.
+        # The last lag has few origins, so the two years before it count too.
         return float(last + before * np.clip((before + 1e-3) / (earlier + 1e-3), 0.3, 1)) / 2

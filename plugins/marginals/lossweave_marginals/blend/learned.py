@@ -1,4 +1,4 @@
-"""The learned weights, and what they say of a line."""
+"""The learned weights, and the networks' outputs for a line."""
 
 import zipfile
 from collections.abc import Mapping
@@ -8,15 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from lossweave.extend import Array, LossweaveError
-from lossweave_marginals.blend.evidence import Evidence
+from lossweave_marginals.blend.features import Features
 from lossweave_marginals.blend.history import ratio
-from lossweave_marginals.blend.network import Verdict, corrected, outputs, verdict
+from lossweave_marginals.blend.network import (
+    WeightsAndErrors,
+    corrected,
+    outputs,
+    weights_and_errors,
+)
 
 SHIPPED = Path(__file__).with_name("learned.npz")
 # For each standard deviation that its inputs lie beyond training, a line's errors grow this much.
 _WIDENING = 0.1
 _MOST_WIDENING = 0.5
-_WORTH_A_NOTE = 0.5
+_NOTE_BEYOND = 0.5
 
 
 @cache
@@ -39,22 +44,22 @@ def load(path: str | None, inputs: int) -> Mapping[str, Array]:
     raise LossweaveError(f"{file} does not hold weights for this version of the blend.")
 
 
-def judge(
-    learned: Mapping[str, Array], evidence: Evidence, names: list[str]
-) -> tuple[Verdict, str | None]:
-    """The networks' joint verdict, and a remark if the line is unlike those of training."""
-    said = verdict(outputs(learned, evidence.inputs, np).mean(axis=0), evidence, np)
+def evaluate(
+    learned: Mapping[str, Array], features: Features, names: list[str]
+) -> tuple[WeightsAndErrors, str | None]:
+    """The networks' average, and a remark if the line is unlike those of training."""
+    weighting = weights_and_errors(outputs(learned, features.inputs, np).mean(axis=0), features, np)
     low, high, sd = (learned[name][0, 0] for name in ("low", "high", "sd"))
-    units = evidence.scales[:, 0]
-    beyond = np.abs(evidence.inputs - np.clip(evidence.inputs, low, high)) / sd
+    units = features.scales[:, 0]
+    beyond = np.abs(features.inputs - np.clip(features.inputs, low, high)) / sd
     beyond = ratio(units @ beyond, units.sum())
     widening = min(_WIDENING * float(np.linalg.norm(beyond)), _MOST_WIDENING)
-    has_incurred = int(evidence.inputs[0, names.index("incurred amounts")])
-    said = corrected(said, learned["corrections"][has_incurred] * [1 + widening, 1, 1])
-    unusual = [names[k] for k in np.argsort(-beyond)[:3] if beyond[k] > _WORTH_A_NOTE]
+    has_incurred = int(features.inputs[0, names.index("incurred amounts")])
+    weighting = corrected(weighting, learned["corrections"][has_incurred] * [1 + widening, 1, 1])
+    unusual = [names[k] for k in np.argsort(-beyond)[:3] if beyond[k] > _NOTE_BEYOND]
     if not unusual:
-        return said, None
-    return said, (
+        return weighting, None
+    return weighting, (
         f"lies outside what the blend was trained on, in {' and in '.join(unusual)}. Its methods "
         f"are weighted as at the edge of training, and its range is widened by {widening:.0%}."
     )

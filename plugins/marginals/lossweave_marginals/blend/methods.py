@@ -1,119 +1,87 @@
-"""Classical estimates of every future payment. Sources are in the manual's page on the default."""
+"""Classical estimates of every future payment. Sources are in the manual's page on the default.
+
+Each method gives payments by origin and lag, with zero in the past. `PAID` and `INCURRED` list
+those that the blend weighs.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
+from lossweave.classical import bornhuetter_ferguson_increments
 from lossweave.extend import Array
+from lossweave_marginals.blend.factors import robust, smoothed, trended, volume_weighted
 from lossweave_marginals.blend.history import History, ratio
 
-NAMES = (
-    "paid_chain_ladder",
-    "recent_paid_chain_ladder",
-    "smoothed_paid_chain_ladder",
-    "trended_paid_chain_ladder",
-    "robust_paid_chain_ladder",
-    "paid_cape_cod",
-    "additive",
-    "incurred_chain_ladder",
-    "recent_incurred_chain_ladder",
-    "incurred_cape_cod",
-    "paid_bornhuetter_ferguson_on_incurred",
-    "case_development",
-    "case_reserves",
-)
-# In the recent methods, each diagonal counts this much of the one a year later.
-_MEMORY = 0.6
-_LOSS_RATIO_MEMORY = 0.7
+RECENT = 0.6
+"""The decay of the recent methods: each diagonal has this share of the next year's weight."""
+
+_CAPE_COD_DECAY = 0.7
+_CASE_SMOOTHING = 0.002
 # An origin that has run through less of the pattern than this gives a chain ladder little to go on.
-_BARELY_BEGUN = 0.06
-# The prior SD of the yearly trend in development, which holds back a noisy line's.
-_TREND_SD = 0.04
+_IMMATURE = 0.06
 
 
-def factors(cumulative: Array, weights: Array | float = 1.0) -> Array:
-    """Volume-weighted factors into each lag from the second. One where there is no volume."""
-    both = ~np.isnan(cumulative[:, :-1] + cumulative[:, 1:])
-    before = np.where(both, weights * cumulative[:, :-1], 0).sum(axis=0)
-    after = np.where(both, weights * cumulative[:, 1:], 0).sum(axis=0)
-    return np.asarray(np.divide(after, before, out=np.ones(len(before)), where=before != 0))
+def _growth(history: History, factors: Array) -> Array:
+    """The product of the factors from each origin's latest lag to each later one, else one."""
+    ahead = np.where(history.future, np.insert(factors, 0, 1, axis=-1), 1)
+    return np.asarray(ahead.cumprod(axis=1))
 
 
-def all_years(history: History) -> Array:
-    """A weight for the development into each lag from the second: one, unless it is left out."""
-    return history.learned[:, 1:] * 1.0
-
-
-def recency(history: History) -> Array:
-    """A weight for each cell, which falls with its age."""
-    return np.asarray(_MEMORY ** np.maximum(history.years_ago, 0) * history.learned)
-
-
-def _unusual(history: History, cumulative: Array) -> Array:
+def _large_losses(history: History, cumulative: Array) -> Array:
     """How far each origin's excluded developments exceed the chain ladder's."""
-    expected = cumulative[:, :-1] * factors(cumulative, all_years(history))
+    expected = cumulative[:, :-1] * volume_weighted(history, cumulative)
     return np.asarray(np.nansum((cumulative[:, 1:] - expected) * history.excluded[:, 1:], axis=1))
 
 
-def _growth(history: History, steps: Array) -> Array:
-    """How far each origin's latest amount has grown by each lag, given factors into lag 2 on."""
-    return np.where(history.future, np.insert(steps, 0, 1, axis=-1), 1).cumprod(1, dtype=np.float64)
+def paid_chain_ladder(
+    history: History, factors: Callable[[History], Array] = volume_weighted, temper: bool = False
+) -> Array:
+    """Payments to date, developed on some factors. `temper` moves immature origins to Cape Cod."""
+    payments = history.to_date[:, None] * np.diff(_growth(history, factors(history)), prepend=1.0)
+    if not temper:
+        return np.asarray(payments)
+    maturity = history.developed[:, None] ** 4
+    credibility = maturity / (maturity + _IMMATURE**4)
+    return np.asarray(credibility * payments + (1 - credibility) * paid_cape_cod(history))
 
 
-def _chain_ladder(history: History, steps: Array) -> Array:
-    return history.to_date[:, None] * np.diff(_growth(history, steps), prepend=1.0)
+def cape_cod_pattern(history: History) -> Array:
+    """The share paid by each lag, (origins, lags), averaged over three patterns.
+
+    They are those of the recent, the trended and the smoothed factors. None may run backwards.
+    """
+    smooth = history.pattern.cumsum()
+    # A factor out of nothing is no factor, so the smooth pattern stands in for a late start.
+    early = smooth[:-1] < _IMMATURE / 3
+    patterns = [smooth]
+    for factors in (volume_weighted(history, decay=RECENT), trended(history)):
+        bounded = np.clip(np.where(early, smoothed(history), factors), 1, 1e4)
+        growth = np.insert(bounded, 0, 1, axis=-1).cumprod(axis=-1)
+        patterns.append(growth / growth[..., -1:])
+    return np.asarray(sum(patterns) / 3)
 
 
-def _pattern(steps: Array) -> Array:
-    growth = np.insert(np.clip(steps, 1, 1e4), 0, 1, axis=-1).cumprod(axis=-1)
-    return np.asarray(np.diff(growth, prepend=0.0) / growth[..., -1:])
+@lru_cache(maxsize=1)
+def paid_cape_cod(history: History) -> Array:
+    """Bornhuetter-Ferguson on Cape Cod's loss ratios. Each tempered chain ladder needs it too."""
+    pattern = cape_cod_pattern(history)
+    ordinary = history.to_date - _large_losses(history, history.paid)
+    developed = np.nan_to_num(history.latest(pattern))
+    prior = history.cape_cod_ultimates(ordinary, developed, _CAPE_COD_DECAY)
+    return bornhuetter_ferguson_increments(prior, pattern, history.triangle.latest_lag)
 
 
-def _robust_factors(history: History) -> Array:
-    """Factors in which a cell counts the less, the further it lies from its fit."""
-    learned = all_years(history)
-    steps = factors(history.paid, learned)
-    roots = np.sqrt(history.size[:, None] * history.pattern)[:, 1:] * learned
-    for _ in range(4):
-        errors = np.abs(ratio(history.paid[:, 1:] - history.paid[:, :-1] * steps, roots))
-        usual = ratio(np.nansum(errors), (~np.isnan(errors) * (roots > 0)).sum())
-        steps = factors(
-            history.paid, learned / np.hypot(1, ratio(np.nan_to_num(errors), usual / 2))
-        )
-    return steps
+def additive_rates(history: History, decay: float = 1.0) -> Array:
+    """Each lag's payments over volume, with weights that `decay` by diagonal."""
+    weights = history.weights(decay) * history.seen
+    return ratio((weights * history.increments).sum(axis=0), history.volume @ weights)
 
 
-def _trended_factors(history: History, steps: Array) -> Array:
-    """Each origin's factors, under one trend across origins in their excess over one."""
-    opening = np.nan_to_num(history.paid[:, :-1])
-    expected = opening * (steps - 1) * history.seen[:, 1:]
-    errors = (history.steps[:, 1:] - expected) * np.sign(expected)
-    sizes = np.abs(expected)
-    years = ratio(history.origin_years @ sizes, sizes.sum(axis=0)) - history.origin_years[:, None]
-    # Each lag's errors have their own dispersion, drawn towards that of all lags.
-    cells = np.maximum((sizes > 0).sum(axis=0) - 1, 0)
-    squares = cells * ratio((errors**2).sum(axis=0), sizes.sum(axis=0))
-    precision = ratio(cells + 4.0, squares + 4 * ratio(squares.sum(), cells.sum()))
-    information = (sizes * years**2).sum(axis=0) @ precision + _TREND_SD**-2
-    trend = np.clip((errors * years).sum(axis=0) @ precision / information, -0.15, 0.15)
-    # It is carried forward for no more than about ten years.
-    return np.asarray(1 + (steps - 1) * np.exp(trend * 10 * np.tanh(years / 10)))
-
-
-def case_rates(history: History, incurred: Array) -> tuple[Array, Array]:
-    """For each lag from the second, the shares of opening case reserves paid and left after it."""
-    case = incurred - history.paid
-    weights = recency(history)[:, 1:] * ~np.isnan(case[:, :-1] + case[:, 1:])
-    case = np.nan_to_num(case)
-    opening = (weights * case[:, :-1]).sum(axis=0)
-    paid = (weights * history.steps[:, 1:]).sum(axis=0)
-    left = (weights * case[:, 1:]).sum(axis=0)
-    # A lag with next to no case reserves borrows the rates of the lags around it.
-    nearness = 0.2 ** np.abs(history.ages[1:, None] - history.ages[1:])
-    doubt = 0.002 * history.size @ weights
-    rates = []
-    for amounts in (paid, left):
-        near = ratio(nearness @ amounts, nearness @ opening, 0.5)
-        rates.append(ratio(amounts + doubt * np.clip(near, 0, 1), opening + doubt, 0.5))
-    return rates[0], rates[1]
+def additive(history: History, decay: float = 1.0) -> Array:
+    """Volume times those rates."""
+    return np.asarray(history.volume[:, None] * additive_rates(history, decay) * history.future)
 
 
 def timing(history: History) -> Array:
@@ -128,67 +96,104 @@ def paid_within(history: History) -> Array:
     return ratio(within, within + history.open_share)
 
 
-def incurred_growth(history: History, incurred: Array) -> Array:
-    """The chain ladder's factor from each origin's latest incurred amount to the last lag's."""
-    return _growth(history, factors(incurred, all_years(history)))[:, -1]
+def _paid_out(history: History, ibnr: Array | float, open_claims: bool = False) -> Array:
+    """Case reserves and IBNR as payments. `open_claims` includes what stays open at the end."""
+    unpaid = (history.case + ibnr) * (1 if open_claims else paid_within(history))
+    return np.asarray(unpaid[:, None] * timing(history))
 
 
-def _on_incurred(history: History, incurred: Array) -> list[Array]:
-    now = history.to_date + history.case
-    ultimate = now * incurred_growth(history, incurred)
-    recent = _growth(history, factors(incurred, recency(history)[:, 1:]))[:, -1]
-    reported = ratio(1.0, np.clip(recent, 0.5, 50))
-    known = ~np.isnan(now)
-    usual = np.nan_to_num(now - _unusual(history, incurred))
-    expected = history.expected_ultimates(usual, reported * known, _LOSS_RATIO_MEMORY)
-    cape_cod = now + expected * (1 - reported)
-    within = paid_within(history)
-    shares = timing(history)
-    paid, left = case_rates(history, incurred)
+def incurred_growth(history: History, decay: float = 1.0) -> Array:
+    """The incurred chain ladder's factor from each lag to the last, (lags,)."""
+    factors = volume_weighted(history, history.incurred, decay)
+    return np.append(factors[::-1].cumprod()[::-1], 1)
+
+
+def incurred_chain_ladder(history: History, decay: float = 1.0, open_claims: bool = False) -> Array:
+    """Incurred amounts developed to the last lag, less payments to date."""
+    growth = incurred_growth(history, decay)[history.triangle.latest_lag - 1]
+    return _paid_out(history, (history.to_date + history.case) * (growth - 1), open_claims)
+
+
+@lru_cache(maxsize=1)
+def _cape_cod_ibnr(history: History) -> Array:
+    assert history.incurred is not None
+    incurred = history.to_date + history.case
+    lags = history.triangle.latest_lag
+    reported = 1 / np.clip(incurred_growth(history, RECENT), 0.5, 50)
+    ordinary = np.nan_to_num(incurred - _large_losses(history, history.incurred))
+    developed = reported[lags - 1] * ~np.isnan(incurred)
+    prior = history.cape_cod_ultimates(ordinary, developed, _CAPE_COD_DECAY)
+    return np.asarray(bornhuetter_ferguson_increments(prior, reported, lags).sum(axis=1))
+
+
+def incurred_cape_cod(history: History) -> Array:
+    """Case reserves, and Cape Cod's IBNR on the recent incurred factors."""
+    return _paid_out(history, _cape_cod_ibnr(history))
+
+
+def paid_bornhuetter_ferguson_on_incurred(history: History) -> Array:
+    """The incurred Cape Cod's ultimate, less what stays open, as the prior of the paid pattern."""
+    prior = (history.to_date + history.case + _cape_cod_ibnr(history)) * (1 - history.open_share)
+    developed = history.pattern.cumsum()
+    return bornhuetter_ferguson_increments(prior, developed, history.triangle.latest_lag)
+
+
+def case_rates(
+    history: History, incurred: Array, smoothing: float = _CASE_SMOOTHING
+) -> tuple[Array, Array]:
+    """For each lag from the second, the shares of opening case reserves paid and left after it.
+
+    The neighbouring lags' rates count as much as case reserves of `smoothing` times the ultimates.
+    """
+    case = incurred - history.paid
+    weights = history.weights(RECENT)[:, 1:] * ~np.isnan(case[:, :-1] + case[:, 1:])
+    case = np.nan_to_num(case)
+    opening = (weights * case[:, :-1]).sum(axis=0)
+    paid = (weights * history.increments[:, 1:]).sum(axis=0)
+    left = (weights * case[:, 1:]).sum(axis=0)
+    kernel = 0.2 ** np.abs(history.ages[1:, None] - history.ages[1:])
+    prior_weight = smoothing * history.size @ weights
+    rates = []
+    for amounts in (paid, left):
+        prior = np.clip(ratio(kernel @ amounts, kernel @ opening, 0.5), 0, 1)
+        rates.append(ratio(amounts + prior_weight * prior, opening + prior_weight, 0.5))
+    return rates[0], rates[1]
+
+
+def case_development(history: History, smoothing: float = _CASE_SMOOTHING) -> Array:
+    """Case reserves, run off at those rates."""
+    assert history.incurred is not None
+    paid, left = case_rates(history, history.incurred, smoothing)
     opening = np.pad(_growth(history, left)[:, :-1], ((0, 0), (1, 0)), constant_values=1.0)
-    return [
-        shares * (ultimate - history.to_date)[:, None],
-        shares * (within * (now * recent - history.to_date))[:, None],
-        shares * (within * (cape_cod - history.to_date))[:, None],
-        (cape_cod * (1 - history.open_share))[:, None] * history.pattern,
-        history.case[:, None] * opening * np.append(0.0, paid),
-        shares * (within * history.case)[:, None],
-    ]
+    return np.asarray(history.case[:, None] * opening * np.append(0.0, paid) * history.future)
+
+
+PAID: dict[str, Callable[[History], Array]] = {
+    "paid_chain_ladder": paid_chain_ladder,
+    "recent_paid_chain_ladder": partial(
+        paid_chain_ladder, factors=partial(volume_weighted, decay=RECENT), temper=True
+    ),
+    "smoothed_paid_chain_ladder": partial(paid_chain_ladder, factors=smoothed, temper=True),
+    "trended_paid_chain_ladder": partial(paid_chain_ladder, factors=trended, temper=True),
+    "robust_paid_chain_ladder": partial(paid_chain_ladder, factors=robust, temper=True),
+    "paid_cape_cod": paid_cape_cod,
+    "additive": partial(additive, decay=RECENT),
+}
+INCURRED: dict[str, Callable[[History], Array]] = {
+    "incurred_chain_ladder": partial(incurred_chain_ladder, open_claims=True),
+    "recent_incurred_chain_ladder": partial(incurred_chain_ladder, decay=RECENT),
+    "incurred_cape_cod": incurred_cape_cod,
+    "paid_bornhuetter_ferguson_on_incurred": paid_bornhuetter_ferguson_on_incurred,
+    "case_development": case_development,
+    "case_reserves": partial(_paid_out, ibnr=0.0),
+}
+NAMES = (*PAID, *INCURRED)
+"""The order of the networks' weights."""
 
 
 def estimates(history: History) -> Array:
-    """Payments by method, (methods, origins, lags). Zero in the past; NaN where one has none."""
-    weights = recency(history)
-    ahead = history.future * history.pattern
-    recent = factors(history.paid, weights[:, 1:])
-    plain = factors(history.paid, all_years(history))
-    trended = _trended_factors(history, plain)
-    # Cape Cod averages three patterns, none of which may run backwards.
-    # A factor out of nothing is no factor, so the smooth pattern stands in for a late start.
-    early = history.pattern.cumsum()[:-1] < _BARELY_BEGUN / 3
-    smooth = history.pattern.cumsum()[1:] / history.pattern.cumsum()[:-1]
-    patterns = [_pattern(np.where(early, smooth, steps)) for steps in (recent, trended)]
-    pattern = (sum(patterns) + history.pattern) / 3
-    developed = (~history.future * pattern).sum(axis=1)
-    usual = history.to_date - _unusual(history, history.paid)
-    expected = history.expected_ultimates(usual, developed, _LOSS_RATIO_MEMORY)
-    rates = ratio((weights * history.steps).sum(axis=0), history.volume @ (weights * history.seen))
-    cape_cod = expected[:, None] * pattern
-    variants = [
-        _chain_ladder(history, recent),
-        ratio(history.to_date, history.developed)[:, None] * ahead,
-        _chain_ladder(history, trended),
-        _chain_ladder(history, _robust_factors(history)),
-    ]
-    trust = history.developed[:, None] ** 4 / (history.developed[:, None] ** 4 + _BARELY_BEGUN**4)
-    methods = [
-        _chain_ladder(history, plain),
-        *(trust * variant + (1 - trust) * cape_cod for variant in variants),
-        cape_cod,
-        history.volume[:, None] * rates,
-    ]
-    if history.incurred is not None:
-        methods += _on_incurred(history, history.incurred)
-    grids = np.full((len(NAMES), *ahead.shape), np.nan)
-    grids[: len(methods)] = np.array(methods) * history.future
+    """Payments by method, (methods, origins, lags). NaN where a method has no estimate."""
+    methods = PAID if history.incurred is None else PAID | INCURRED
+    grids = np.full((len(NAMES), *history.future.shape), np.nan)
+    grids[: len(methods)] = [method(history) for method in methods.values()]
     return grids

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lossweave.extend import Array
-from lossweave_marginals.blend.evidence import Evidence
+from lossweave_marginals.blend.features import Features
 
 # The skew and tail of the common error, and then of the cohort's own. Training sees too few large
 # misses to learn the lower bounds, and without them it would aim the mean at the median.
@@ -17,8 +17,8 @@ OUTPUTS = 17
 """How many outputs there are beside the methods' weights."""
 
 
-class Verdict(NamedTuple):
-    """What is learned of each cohort. Arrays are (cohorts,) but for the weights.
+class WeightsAndErrors(NamedTuple):
+    """What the networks give for each cohort. Arrays are (cohorts,) but for the weights.
 
     Attributes:
         weights: On the methods, (cohorts, methods). They sum to one.
@@ -42,7 +42,7 @@ class Verdict(NamedTuple):
     single_skew: Array
     single_tail: Array
 
-    def scaled(self, factors: Array) -> "Verdict":
+    def scaled(self, factors: Array) -> "WeightsAndErrors":
         """With each cohort's three errors times its factor."""
         return self._replace(
             common=factors * self.common, single=factors * self.single, timing=factors * self.timing
@@ -51,29 +51,30 @@ class Verdict(NamedTuple):
 
 def outputs(learned: Mapping[str, Any], inputs: Any, xp: Any) -> Any:
     """One network's raw outputs. An input beyond the range of training counts as at its edge."""
-    standard = (xp.clip(inputs, learned["low"], learned["high"]) - learned["centre"]) / learned[
-        "sd"
-    ]
+    clipped = xp.clip(inputs, learned["low"], learned["high"])
+    standard = (clipped - learned["centre"]) / learned["sd"]
     first = xp.tanh(standard @ learned["first"] + learned["first_bias"])
     second = xp.tanh(first @ learned["second"] + learned["second_bias"])
     return second @ learned["last"] + learned["last_bias"]
 
 
-def verdict(raw: Any, evidence: Evidence, xp: Any) -> Verdict:
+def weights_and_errors(raw: Any, features: Features, xp: Any) -> WeightsAndErrors:
     """From raw outputs, (..., cohorts, methods + OUTPUTS), to weights and errors."""
     logits, rest = raw[..., :-OUTPUTS], raw[..., -OUTPUTS:]
     # The further out an estimate lies, the less it moves the blend.
-    odds = xp.exp(6 * xp.tanh(logits / 6)) * evidence.usable / (1 + (evidence.distance / 3) ** 4)
+    odds = xp.exp(6 * xp.tanh(logits / 6)) * features.usable / (1 + (features.distance / 3) ** 4)
     multiples = xp.exp(4 * xp.tanh(rest[..., :12] / 4) - 1.5)
     common, single, timing = (
-        (multiples[..., start : start + 4] * evidence.scales).sum(axis=-1) for start in (0, 4, 8)
+        (multiples[..., start : start + 4] * features.scales).sum(axis=-1) for start in (0, 4, 8)
     )
     bounded = xp.tanh(rest[..., 12:])
     shapes = [
         low + (high - low) * (1 + bounded[..., 1 + k]) / 2 for k, (low, high) in enumerate(_SHAPES)
     ]
     weights = odds / odds.sum(axis=-1, keepdims=True)
-    return Verdict(weights, common, single, timing, xp.exp(2 * bounded[..., 0] - 0.7), *shapes)
+    return WeightsAndErrors(
+        weights, common, single, timing, xp.exp(2 * bounded[..., 0] - 0.7), *shapes
+    )
 
 
 def error(scores: Any, skew: Any, tail: Any, xp: Any) -> Any:
@@ -88,13 +89,18 @@ def early_share(share: Any, early: Any) -> Any:
     return early * share / (early * share + 1 - share)
 
 
-def corrected(said: Verdict, correction: Array) -> Verdict:
+def corrected(errors: WeightsAndErrors, correction: Array) -> WeightsAndErrors:
     """With a widening, and more skew and tail, that were set on insurers left out of training."""
     widening, skew, tail = correction
-    return said._replace(
-        common=widening * said.common,
-        single=widening * said.single,
-        timing=widening * said.timing,
-        common_skew=said.common_skew + skew,
-        common_tail=said.common_tail + tail,
+    return errors._replace(
+        common=widening * errors.common,
+        single=widening * errors.single,
+        timing=widening * errors.timing,
+        common_skew=errors.common_skew + skew,
+        common_tail=errors.common_tail + tail,
     )
+
+
+# The names by which `benchmarks/blend` imports these.
+Verdict = WeightsAndErrors
+verdict = weights_and_errors

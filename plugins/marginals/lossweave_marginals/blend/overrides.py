@@ -1,6 +1,6 @@
 """An actuary's choices laid over what the blend made of a line.
 
-The networks judge the line without them. Otherwise they would take weight from whichever method an
+The networks see the line without them. Otherwise they would take weight from whichever method an
 assumption had moved, and read a short history as a calm one.
 """
 
@@ -8,19 +8,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lossweave.classical import bornhuetter_ferguson_increments, development_factors
 from lossweave.extend import Array, LossweaveError
+from lossweave_marginals.blend.forecast import WITH_OPEN_CLAIMS, LineForecast, tail_reserves
 from lossweave_marginals.blend.history import History, ratio
-from lossweave_marginals.blend.methods import (
-    NAMES,
-    all_years,
-    estimates,
-    factors,
-    incurred_growth,
-    paid_within,
-    timing,
-)
-from lossweave_marginals.blend.network import Verdict
-from lossweave_marginals.blend.outlook import WITH_OPEN_CLAIMS, Outlook, tails
+from lossweave_marginals.blend.methods import NAMES, estimates, incurred_growth, paid_within, timing
+from lossweave_marginals.blend.network import WeightsAndErrors
 
 # Each method that rests on an a priori loss ratio, and those whose weight it takes over.
 _A_PRIORI = {
@@ -32,7 +25,8 @@ _A_PRIORI = {
 
 def _developed(history: History) -> Array:
     """The share of the last lag's payments that the chain ladder has paid by each lag."""
-    backwards = factors(history.paid[:, ::-1], all_years(history)[:, ::-1])
+    # Factors are taken backwards, so that a line that starts late has a share of zero until then.
+    backwards = development_factors(history.paid[:, ::-1], history.learned[:, :0:-1], fill=1.0)
     return np.append(np.cumprod(backwards)[::-1], 1)
 
 
@@ -44,12 +38,13 @@ def _a_priori(history: History) -> dict[str, Array]:
     prior = np.multiply(ratios, np.asarray(triangle.exposure)) / (chosen.tail or 1)
     on_incurred = np.full(len(prior), np.nan)
     if history.incurred is not None:
-        reported = ratio(1.0, incurred_growth(history, history.incurred), 1.0)
+        reported = ratio(1.0, incurred_growth(history), 1.0)
         # With a tail, the prior is of payments by the last lag, and more than that is incurred.
         incurred = prior if chosen.tail is None else prior / (1 - history.open_share)
-        on_incurred = history.case + incurred * (1 - reported)
+        ibnr = bornhuetter_ferguson_increments(incurred, reported, triangle.latest_lag).sum(axis=1)
+        on_incurred = history.case + ibnr
     grids = [
-        prior[:, None] * np.diff(_developed(history), prepend=0.0) * history.future,
+        bornhuetter_ferguson_increments(prior, _developed(history), triangle.latest_lag),
         on_incurred[:, None] * timing(history),
         (prior - history.to_date)[:, None] * timing(history),
     ]
@@ -80,23 +75,25 @@ def _chosen_weights(history: History, row: int, grids: Mapping[str, Array]) -> l
 
 def _widened(errors: Array, before: Array, after: Array) -> Array:
     """A cohort's errors grow with a reserve that is raised, and stay if it is lowered."""
-    said = Verdict(np.empty(0), *errors)
-    sizes = np.hypot(said.common, said.single)
+    cohorts = WeightsAndErrors(np.empty(0), *errors)
+    sizes = np.hypot(cohorts.common, cohorts.single)
     growth = np.maximum(ratio(np.abs(after) + sizes, np.abs(before) + sizes, 1.0), 1)
-    return np.array(said.scaled(growth)[1:])
+    return np.array(cohorts.scaled(growth)[1:])
 
 
-def overridden(kept: Outlook, history: History) -> tuple[Outlook, tuple[str, ...], Array]:
-    """The outlook under `history.triangle.assumptions`.
+def overridden(
+    forecast: LineForecast, history: History
+) -> tuple[LineForecast, tuple[str, ...], Array]:
+    """The forecast under `history.triangle.assumptions`.
 
     Returns:
-        That outlook, its methods' names, and each origin's case reserves open at the last lag.
+        That forecast, its methods' names, and each origin's case reserves open at the last lag.
     """
     triangle = history.triangle
     chosen = triangle.assumptions
     own = np.nan_to_num(estimates(history)) * ~history.dormant[:, None]
-    grids = dict(zip(NAMES, np.where(np.isnan(kept.estimates), np.nan, own), strict=True))
-    by_method = dict(zip(NAMES, kept.weights.T, strict=True))
+    grids = dict(zip(NAMES, np.where(np.isnan(forecast.estimates), np.nan, own), strict=True))
+    by_method = dict(zip(NAMES, forecast.weights.T, strict=True))
     if chosen.loss_ratios:
         grids |= _a_priori(history)
         for method, replaced in _A_PRIORI.items():
@@ -115,13 +112,13 @@ def overridden(kept: Outlook, history: History) -> tuple[Outlook, tuple[str, ...
 
     names = tuple(grids)
     payments = np.array(list(grids.values()))
-    before = np.nansum(kept.weights.T * kept.estimates.sum(axis=2), axis=0)
+    before = np.nansum(forecast.weights.T * forecast.estimates.sum(axis=2), axis=0)
     after = np.nansum(weights.T * payments.sum(axis=2), axis=0)
-    later, still_open = tails(history, names, after)
-    changed = kept._replace(
+    later, still_open = tail_reserves(history, names, after)
+    changed = forecast._replace(
         estimates=payments,
         weights=weights,
-        errors=_widened(kept.errors, history.by_cohort(before), history.by_cohort(after)),
+        errors=_widened(forecast.errors, history.by_cohort(before), history.by_cohort(after)),
         tails=np.where(np.isnan(payments).any(axis=2), np.nan, later),
     )
     return changed, names, still_open
