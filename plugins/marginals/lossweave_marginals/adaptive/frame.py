@@ -18,7 +18,7 @@ class Volumes(NamedTuple):
     Attributes:
         ultimates: Premium times the line's rough loss ratio, or the same for every origin.
         unit: Their mean.
-        resolution: The least scale of error. It stands for the rounding of the data.
+        resolution: The least scale of error. It represents the rounding of the data.
         dormant: Origins with no business, whose payments are zero for good.
         imputed: Origins with payments but no usable premium.
         priced: Whether premium was used at all.
@@ -47,7 +47,7 @@ def volumes(triangle: Triangle, use_exposure: bool) -> Volumes:
         dormant = ~priced & (paid == 0)
         imputed = ~priced & (paid > 0)
     else:
-        # Without premium, three silent years are the only sign that nothing was written.
+        # Without premium, three years without payments are the only sign that nothing was written.
         dormant = (paid == 0) & (known.sum(axis=1) * years >= 3)
         imputed = np.zeros_like(priced)
         weights = 1.0 * ~dormant
@@ -68,12 +68,12 @@ def _knots(count: int, power: float = 1.0) -> Array:
     return np.unique(np.rint((count - 1) * np.linspace(0, 1, _MOST_KNOTS) ** power))
 
 
-def _tents(places: Array | Index, knots: Array) -> Array:
+def _linear_basis(places: Array | Index, knots: Array) -> Array:
     """Interpolation between knots, flat outside them, (knots, places)."""
     return np.array([np.interp(places, knots, row) for row in np.eye(len(knots))])
 
 
-def _walk(places: Array | Index, knots: Array, anchor: float, years: float) -> Array:
+def _random_walk_basis(places: Array | Index, knots: Array, anchor: float, years: float) -> Array:
     """A random walk with unit variance a year and zero at the anchor, (steps, places)."""
     ramps = np.clip((np.append(places, anchor) - knots[:-1, None]) / np.diff(knots)[:, None], 0, 1)
     return np.asarray((ramps[:, :-1] - ramps[:, -1:]) * np.sqrt(np.diff(knots) * years)[:, None])
@@ -115,14 +115,16 @@ def frame(cells: Cells) -> Frame:
         "log_rate": np.ones((1, len(lag))),
         "rate_slope": np.log(age / 3)[None],
         "first_year": 1.0 * (age <= 1)[None],
-        "pattern": _walk(lag, _knots(triangle.last_lag, 2), 3 / span - 1, span),
-        "origin_speed": _tents(origins[row], by_origin),
-        "calendar_speed": _walk(calendar, _knots(periods), now - 3 / span, span),
+        "pattern": _random_walk_basis(lag, _knots(triangle.last_lag, 2), 3 / span - 1, span),
+        "origin_speed": _linear_basis(origins[row], by_origin),
+        "calendar_speed": _random_walk_basis(calendar, _knots(periods), now - 3 / span, span),
     }
     level = {
         "log_level": np.ones((1, len(origins))),
-        "cycle": _walk(origins, by_origin, (origins[-1] - 1) / 2, grain.origin_months / 12),
-        "origin": _tents(origins, by_origin),
+        "cycle": _random_walk_basis(
+            origins, by_origin, (origins[-1] - 1) / 2, grain.origin_months / 12
+        ),
+        "origin": _linear_basis(origins, by_origin),
     }
     sizes = {name: len(basis) for name, basis in (rate | level).items()}
     return Frame(np.vstack([*rate.values()]), np.vstack([*level.values()]), sizes, shape, span)

@@ -14,7 +14,7 @@ RATE = ("log_rate", "rate_slope", "first_year", "pattern", "origin_speed", "cale
 LEVEL = ("log_level", "cycle", "origin")
 EFFECTS = (*RATE[3:], *LEVEL[1:])
 # Steps in loss ratio are sinh(0.6 z) / 0.6: about a Student t with 4 degrees of freedom.
-_JUMPY = 0.6
+_STEP_TAIL = 0.6
 # Errors grow as size^0.75, between the over-dispersed Poisson's 0.5 and the lognormal's 1.
 _SIZE_POWER = 0.75
 # Without premium, changes in volume add to those in loss ratio, and about double them.
@@ -46,13 +46,13 @@ class Law(NamedTuple):
 def payment_law(params: Params, cells: Cells, volume: Volumes, conditional_floor: bool) -> Law:
     """The cells' law, (batch, cells). Its pullback takes weights on the means and the scales."""
     bases = frame(cells)
-    plan = _plan(cells, volume.priced)
+    coefficients = _coefficients(cells, volume.priced)
     rows = len(params["skew"])
-    raw = np.concatenate([params[name] for name in plan.slices], axis=1)
+    raw = np.concatenate([params[name] for name in coefficients.slices], axis=1)
     log_sds = np.concatenate([params[f"log_{name}_sd"] for name in EFFECTS], axis=1)
-    sds = np.exp(log_sds @ plan.owners + plan.offsets)
-    jumps = _JUMPY * raw[:, plan.jumpy]
-    raw[:, plan.jumpy] = np.sinh(jumps) / _JUMPY
+    sds = np.exp(log_sds @ coefficients.sd_indicators + coefficients.offsets)
+    steps = _STEP_TAIL * raw[:, coefficients.heavy_tailed]
+    raw[:, coefficients.heavy_tailed] = np.sinh(steps) / _STEP_TAIL
     terms = sds * raw
     log_hazard = terms[:, : len(bases.rate)] @ bases.rate
     hazard = bases.span * np.exp(log_hazard).reshape(rows, *bases.shape)
@@ -67,8 +67,8 @@ def payment_law(params: Params, cells: Cells, volume: Volumes, conditional_floor
     log_noise = params["log_noise"] + params["noise_power"] * (log_share + 2) - 1
     noise = volume.unit * np.exp(_SIZE_POWER * log_size + log_noise)
     # Given the cell before, the scale shrinks by sqrt(1 - rho^2) = 1 / cosh(persistence).
-    lift = params["persistence"] * conditional_floor
-    floor = volume.resolution * np.cosh(lift)
+    persistence = params["persistence"] * conditional_floor
+    floor = volume.resolution * np.cosh(persistence)
 
     def pullback(by_mean: Array, by_scale: Array) -> dict[str, Array]:
         through_mean = by_mean * mean
@@ -84,13 +84,15 @@ def payment_law(params: Params, cells: Cells, volume: Volumes, conditional_floor
         gradient = {
             "log_noise": total(through_noise),
             "noise_power": total(through_noise * (log_share + 2)),
-            "persistence": total(by_scale) * floor * np.tanh(lift),
+            "persistence": total(by_scale) * floor * np.tanh(persistence),
         }
-        by_log_sds = (by_terms * terms) @ plan.owners.T
+        by_log_sds = (by_terms * terms) @ coefficients.sd_indicators.T
         by_raw = by_terms * sds
-        by_raw[:, plan.jumpy] *= np.cosh(jumps)
+        by_raw[:, coefficients.heavy_tailed] *= np.cosh(steps)
         gradient |= {f"log_{name}_sd": by_log_sds[:, k : k + 1] for k, name in enumerate(EFFECTS)}
-        return gradient | {name: by_raw[:, columns] for name, columns in plan.slices.items()}
+        return gradient | {
+            name: by_raw[:, columns] for name, columns in coefficients.slices.items()
+        }
 
     tail = HEAVIEST * special.expit(params["tail"])
     centre = np.sinh(params["skew"]) * np.exp(tail**2 / 2)
@@ -102,22 +104,22 @@ def total(terms: Array) -> Array:
     return np.asarray(terms.sum(axis=1, keepdims=True))
 
 
-class _Plan(NamedTuple):
+class _Coefficients(NamedTuple):
     """All coefficients in one row: their columns, which SD scales each, and any log factor."""
 
     slices: dict[str, slice]
-    owners: Array
+    sd_indicators: Array
     offsets: Array
-    jumpy: slice
+    heavy_tailed: slice
 
 
 @lru_cache(maxsize=128)
-def _plan(cells: Cells, priced: bool) -> _Plan:
+def _coefficients(cells: Cells, priced: bool) -> _Coefficients:
     sizes = frame(cells).sizes
     names = np.repeat(list(sizes), list(sizes.values()))
     ends = dict(zip(sizes, np.cumsum(list(sizes.values())), strict=True))
     slices = {name: slice(ends[name] - size, ends[name]) for name, size in sizes.items() if size}
-    jumpy = slice(slices["log_level"].stop, None)
+    heavy_tailed = slice(slices["log_level"].stop, None)
     offsets = np.zeros(len(names))
-    offsets[jumpy] = 0 if priced else np.log(_WITHOUT_PREMIUM)
-    return _Plan(slices, 1.0 * (np.array(EFFECTS)[:, None] == names), offsets, jumpy)
+    offsets[heavy_tailed] = 0 if priced else np.log(_WITHOUT_PREMIUM)
+    return _Coefficients(slices, 1.0 * (np.array(EFFECTS)[:, None] == names), offsets, heavy_tailed)
