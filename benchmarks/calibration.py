@@ -15,7 +15,7 @@ from scipy import stats
 import lossweave as lw
 from lossweave._base.numerics.crps import crps
 from lossweave._data.layout import unpaid_layout
-from lossweave._studies.backtest import _mack_draws
+from lossweave._studies.arena.baseline import baseline
 from lossweave_copulas import Credibility
 from lossweave_marginals import Blend
 
@@ -50,7 +50,8 @@ def ladders(squares: Mapping[str, Square]) -> dict[str, np.ndarray]:
     """Each baseline's draws, (draws, lines). They share their random numbers."""
 
     def mack(chosen: Mapping[str, Square]) -> np.ndarray:
-        return _mack_draws(known(chosen), unpaid_layout(known(chosen)), DRAWS, 0)
+        layout = unpaid_layout(known(chosen))
+        return baseline(known(chosen), layout, [layout.calendar.max()]).draw(DRAWS, 0)[:, 0]
 
     draws = {"paid chain ladder": mack(squares)}
     if all(each.incurred is not None for each in squares.values()):

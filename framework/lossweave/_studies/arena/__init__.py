@@ -1,0 +1,1 @@
+"""The parts of a backtest: its cases, entries, baseline, scores and leaderboard."""
