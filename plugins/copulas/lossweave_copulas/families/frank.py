@@ -25,6 +25,7 @@ from lossweave_copulas.families.logs import (
 )
 
 _UNDERFLOW = 600.0
+_LOG_LEADING = 100.0
 
 
 @attrs.frozen
@@ -92,7 +93,7 @@ class Frank(Archimedean):
 
     @closed_form
     def log_generator(self, log_t: Array, theta: Array) -> Array:
-        log_w, log_rest = log_w_and_rest(log_t, theta)
+        log_w, log_rest = _log_w_and_rest(log_t, theta)
         # Near u = 1 the digits are in 1 - u = log(1 + (e^theta - 1)(1 - e^-t)) / theta.
         short = softplus(log_expm1(theta) + log_chance(log_t)) / theta
         with np.errstate(all="ignore"):
@@ -118,7 +119,7 @@ class Frank(Archimedean):
     def log_derivatives(self, log_t: Array, theta: Array, orders: Index) -> Array:
         """Polylogarithms, as sums of (j - 1)! S(k, j) (w / (1 - w))^j over j, divided by theta."""
         most = max(int(orders.max()), 1)
-        log_w, log_rest = log_w_and_rest(log_t, theta)
+        log_w, log_rest = _log_w_and_rest(log_t, theta)
         powers = np.arange(1, most + 1)
         weights = log_surjections(most)[orders, 1:] - np.log(powers)
         terms = weights + (log_w - log_rest)[..., None, None] * powers
@@ -134,11 +135,10 @@ class Frank(Archimedean):
         The series of log G in w has positive terms, and Stirling numbers carry it over to t.
         """
         most = max(int(orders.max()), 1)
-        log_w, log_rest = log_w_and_rest(log_t, inner)
+        log_w, log_rest = _log_w_and_rest(log_t, inner)
         counts = np.arange(1, most + 1)
         with np.errstate(all="ignore"):
-            series = log_series(_sibuya_series(np.exp(log_w), log_rest, outer / inner, most))
-            logs = np.log(np.maximum(np.moveaxis(series[1:], 0, -1), 0))
+            logs = _log_sibuya_terms(np.exp(log_w), log_rest, outer / inner, most)
         logs += (log_w - log_rest)[..., None] * counts
         slopes = log_sum(logs[..., None, :] + log_surjections(most)[1:, 1:])
         slopes[..., 0] = softplus(slopes[..., 0])
@@ -147,7 +147,7 @@ class Frank(Archimedean):
     @closed_form
     def log_jump(self, log_t: Array, outer: Array, inner: Array, rng: np.random.Generator) -> Array:
         """One plus a negative binomial. Past 1e15, Poisson noise is normal to double precision."""
-        log_w, log_rest = log_w_and_rest(log_t, inner)
+        log_w, log_rest = _log_w_and_rest(log_t, inner)
         log_mean = log_gamma_variates(1 - outer / inner, log_t.shape, rng) + log_w - log_rest
         counted = np.log1p(rng.poisson(np.exp(np.fmin(log_mean, 35))))
         vast = log_mean + rng.standard_normal(log_t.shape) * np.exp(-np.fmax(log_mean, 35) / 2)
@@ -202,27 +202,35 @@ class _FrankPowers(PowerForm):
         return below * np.log(theta) + special.gammaln(below + 1), 0.0, below / theta
 
 
-def log_w_and_rest(log_t: Array, theta: Array) -> tuple[Array, Array]:
+def _log_w_and_rest(log_t: Array, theta: Array) -> tuple[Array, Array]:
     """log w and log(1 - w), each with full precision."""
     offset = log_hazard(-theta)
     log_distance = offset + softplus(log_t - offset)
     return -np.exp(np.minimum(log_distance, 700)), log_chance(log_distance)
 
 
-def _sibuya_series(w: Array, log_rest: Array, a: Array, order: int) -> Array:
-    """Coefficients of G(w + (1 - w) x) / (1 - w)^a in x, (order + 1, batch, groups).
+def _log_sibuya_terms(w: Array, log_rest: Array, a: Array, order: int) -> Array:
+    """Logs of the coefficients of log G(w + (1 - w) x) in x from the first, (batch, groups, order).
 
-    They satisfy w c[k] + (1 - w) c[k - 1] = (1 - a)_(k - 1) / k!, which is stable upwards where
-    w > 1/2, and otherwise downwards from a hypergeometric value.
+    Those of G / (1 - w)^a satisfy w c[k] + (1 - w) c[k - 1] = (1 - a)_(k - 1) / k!, which is stable
+    upwards where w > 1/2, and otherwise downwards from a hypergeometric value.
     """
     rest = np.exp(log_rest)
     counts = np.arange(1, order + 1)[:, None, None]
     sides = np.cumprod((counts - a) / (counts + 1), axis=0)
     up, down = np.empty((2, order + 1, *w.shape))
-    up[0] = np.expm1(-a * log_rest) / (a * w)
+    # c[0] grows as (1 - w)^-a, and would overflow. Once it dwarfs the rest, the coefficients of the
+    # logarithm are c[k] / c[0], so it is capped here and the excess is divided out at the end.
+    log_excess = np.maximum(-a * log_rest - _LOG_LEADING, 0)
+    up[0] = np.expm1(np.minimum(-a * log_rest, _LOG_LEADING)) / (a * w)
+    # Two forms of a w^2 c[1]. The first keeps its digits as a nears 1, and the second as a nears 0.
+    near_one = -np.expm1((1 - a) * log_rest) - (1 - a) * w
+    near_zero = a * w + np.exp((1 - a) * log_rest) * np.expm1(a * log_rest)
+    up[1] = np.where(a > 0.5, near_one, near_zero) / (a * w**2)
+    for k in range(1, order):
+        up[k + 1] = (sides[k - 1] - rest * up[k]) / w
     down[order] = sides[-1] * special.hyp2f1(1 + a, 1, 2 + order, np.minimum(w, 0.5))
-    sides = np.concatenate([np.ones_like(sides[:1]), sides])
-    for k in range(order):
-        up[k + 1] = (sides[k] - rest * up[k]) / w
-        down[order - k - 1] = (sides[order - k - 1] - w * down[order - k]) / rest
-    return np.asarray(np.where(w > 0.5, up, down))
+    for k in reversed(range(order)):
+        down[k] = ((sides[k - 1] if k else 1) - w * down[k + 1]) / rest
+    terms = log_series(np.where(w > 0.5, up, down))[1:]
+    return np.moveaxis(np.log(np.maximum(terms, 0)) - log_excess, 0, -1)
