@@ -252,6 +252,63 @@ def test_new_scores_get_none_of_the_old_family():
     assert stats.kstest(levels[np.abs(first - 0.5) < 0.2], "uniform").pvalue > 0.01
 
 
+@attrs.frozen
+class FalselyRestated(Clayton):
+    @restated
+    def logpdf(self, params, uniforms):
+        return super().logpdf(capped(params), uniforms)
+
+
+@attrs.frozen
+class FalselyRestatedPairwise(Pairwise):
+    @restated
+    def logpdf(self, params, layout, uniforms):
+        return super().logpdf(capped(params), layout, uniforms)
+
+
+@attrs.frozen
+class CappedDraws(Clayton):
+    def sample(self, params, shape, rng):
+        return super().sample(capped(params), shape, rng)
+
+
+@attrs.frozen
+class CappedQuantiles(Clayton):
+    def conditional_quantile(self, params, *arguments):
+        return super().conditional_quantile(capped(params), *arguments)
+
+
+@attrs.frozen
+class FlooredDraws(Frank):
+    def sample(self, params, shape, rng):
+        return super().sample({"theta": np.maximum(params["theta"], -4)}, shape, rng)
+
+
+@pytest.mark.parametrize(
+    ("plugin", "name"),
+    [
+        (FalselyRestated(), "samples_agree_with_the_density"),
+        (FalselyRestated(), "supplied_uniforms_agree_with_the_density"),
+        (FalselyRestatedPairwise(Clayton()), "samples_agree_with_the_density"),
+        (CappedDraws(), "samples_agree_with_the_density"),
+        (CappedQuantiles(), "conditionals_agree_with_the_density"),
+        (FlooredDraws(), "samples_agree_with_the_density"),
+    ],
+    ids=str,
+)
+def test_the_checks_catch_draws_that_go_wrong_only_under_strong_dependence(plugin, name):
+    (check,) = [check for check in lw.testing.checks(plugin) if check.name == name]
+    with pytest.raises(lw.testing.ConformanceError, match="not follow the density at theta"):
+        check()
+
+
+def test_a_capped_density_passes_the_checks_of_its_draws():
+    names = [
+        check() or check.name for check in lw.testing.checks(Capped()) if "agree" in check.name
+    ]
+    assert "samples_agree_with_the_density" in names
+
+
 def two_stage(structure):
     return lw.Model("cross_classified", structure).fit(PENN.as_of(1993), "two_stage")
 

@@ -11,7 +11,7 @@ from lossweave._engine.maximum.copula_fit import fit_copula
 from lossweave._interfaces.copula import Copula
 from lossweave._interfaces.hierarchy import Hierarchy
 from lossweave.testing import _tools as tools
-from lossweave.testing._pairs import DRAWS, LEVELS, WEIGHTS, PairChecks, related
+from lossweave.testing._pairs import DRAWS, FEW_DRAWS, LEVELS, WEIGHTS, PairChecks, related
 from lossweave.testing._tools import ROWS, Values, require, require_batches, require_close
 
 
@@ -56,7 +56,7 @@ class CopulaChecks(PairChecks):
     def pair_sample(self, rng: np.random.Generator, first: Array | None = None) -> Array:
         if first is None:
             return np.asarray(self.copula.sample(self.values.first, (1, DRAWS, 2), rng)[0])
-        known = np.column_stack([first, np.full(DRAWS, 0.5)])
+        known = np.column_stack([first, np.full(len(first), 0.5)])
         return self.copula.sample_given(self.values.first, known, np.array([True, False]), rng)
 
     def _transform(self, params: Params, pairs: Array, known: int = 0) -> Array:
@@ -118,6 +118,11 @@ class CopulaChecks(PairChecks):
             require_close(slope, np.exp(self.pair_logpdf(pairs)), 1e-3, wrong, mend)
             back = self.copula.conditional_quantile(params, level, given, first)
             require_close(back, value, 1e-6, "`conditional_quantile` does not invert it", mend)
+        given, level = np.random.default_rng(0).random((2, 1, FEW_DRAWS))
+        for far in self.extremes:
+            drawn = self.copula.conditional_quantile(far.values.first, level, given)
+            pairs = np.vstack([given, drawn]).T
+            far.require_conditional_density("Draws by `conditional_quantile`", pairs)
 
     def derivatives_agree_with_differences(self) -> None:
         if not self.copula.offers("differentiate"):

@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
 
-from lossweave._base.arrays import Array, Params, read_only, take_params
+from lossweave._base.arrays import Array, Index, Params, read_only, take_params
 from lossweave._base.numerics.differences import jacobian
+from lossweave._base.numerics.pair_integrals import probabilities_below
 from lossweave._interfaces.copula import Derivatives
 from lossweave.testing import _tools as tools
 from lossweave.testing._tools import ROWS, Values, require, require_close
@@ -19,6 +22,10 @@ WEIGHTS = np.exp(-(_SCORES**2) / 2) * 0.1 / np.sqrt(2 * np.pi)
 _CUTS = np.array([-1.5, -0.5, 0.0, 0.5, 1.5])
 DRAWS = 6000
 WHOLE_DRAWS = 100
+# Far from the start, each draw costs an integral of the density.
+FEW_DRAWS = 240
+_STRONG_TAU = 0.75
+_STEPS = 1.5 ** np.arange(1, 9)
 
 
 def related(rows: int, width: int) -> Array:
@@ -49,6 +56,30 @@ class PairChecks(ABC):
         density = np.exp(self.pair_logpdf(grid.reshape(-1, 2))).reshape(grid.shape[:2])
         return np.asarray(density * np.outer(WEIGHTS, WEIGHTS))
 
+    @cached_property
+    def extremes(self) -> list[Self]:
+        """These checks at values far to each side of the start, if dependence is stronger there.
+
+        Each moves out until Kendall's tau of the draws is strong or has stopped changing.
+        """
+        from scipy.stats import kendalltau
+
+        parameters = list(self.values.block.parameters.values())
+        first = related(FEW_DRAWS, 1)[:, 0]
+        extremes = []
+        for sign in (1, -1) if parameters else ():
+            moved = copy(self)
+            taus = []
+            for step in _STEPS:
+                moved.values = Values(parameters, sign * step)
+                drawn = moved.pair_sample(np.random.default_rng(1), first)
+                taus.append(abs(kendalltau(*drawn.T).statistic))
+                if taus[-1] > _STRONG_TAU or (len(taus) > 1 and abs(taus[-1] - taus[-2]) < 0.01):
+                    break
+            if sign > 0 or taus[-1] > max(taus[0], 0.2):
+                extremes.append(moved)
+        return extremes
+
     def density_integrates_to_one(self) -> None:
         mend = "Check its constant; for an Archimedean family, that `inverse` undoes `generator`."
         total = self.masses.sum()
@@ -62,12 +93,17 @@ class PairChecks(ABC):
         mend = "Sampling must use the same parameters, and what is known."
         for name, first in (("Draws", None), ("Draws given the first", rng.random(DRAWS))):
             self._require_density(name, self.pair_sample(rng, first), mend)
+            for far in self.extremes:
+                drawn = far.pair_sample(rng, None if first is None else first[:FEW_DRAWS])
+                far.require_conditional_density(name, drawn[:FEW_DRAWS])
 
     def supplied_uniforms_agree_with_the_density(self) -> None:
         levels = read_only(np.random.default_rng(0).random((DRAWS, 2)))
         for known, given in enumerate(("", " given the first")):
             name = f"Draws by `inverse_rosenblatt`{given}"
             self._require_density(name, self.pair_transform(levels, known), tools.OPTIONAL)
+            for far in self.extremes:
+                far.require_conditional_density(name, far.pair_transform(levels[:FEW_DRAWS], known))
 
     def _require_density(self, name: str, pairs: Array, mend: str) -> None:
         bins = np.eye(len(_CUTS) + 1)[np.searchsorted(_CUTS, _SCORES)]
@@ -77,6 +113,28 @@ class PairChecks(ABC):
         statistic = ((counts - expected.ravel()) ** 2 / (expected.ravel() + 1)).sum()
         wrong = f"{name} do not follow the density (chi-square {statistic:.0f} on 35 degrees)."
         require(statistic < 85, wrong, mend)
+
+    def require_conditional_density(self, name: str, pairs: Array) -> None:
+        """Fail unless the first uniforms, and the seconds' levels given them, are independent.
+
+        The levels are integrals of the density, which suit a ridge that is too narrow for a grid.
+        """
+
+        def log_density(values: Array, rows: Index) -> Array:
+            points = np.stack(np.broadcast_arrays(pairs[rows, :1], values), axis=-1)
+            logs = self.pair_logpdf(points.reshape(-1, 2)).reshape(points.shape[:2])
+            # A textbook formula may overflow in the corners, where there is no mass.
+            return np.where(np.isfinite(logs), logs, -np.inf)
+
+        levels = probabilities_below(log_density, pairs[:, 1])
+        counts = np.histogram2d(pairs[:, 0], levels, (2, 6), [(0, 1), (0, 1)])[0]
+        expected = len(pairs) / counts.size
+        statistic = ((counts - expected) ** 2 / expected).sum()
+        values = zip(self.values.block.names, self.values.rows[0], strict=True)
+        where = ", ".join(f"{parameter} = {value:.3g}" for parameter, value in values)
+        wrong = f"{name} do not follow the density at {where} (chi-square {statistic:.0f})."
+        mend = "They must at every value, and a `restated` method must keep its results."
+        require(statistic < 45, wrong, mend)
 
     def _require_transform(
         self, transform: Callable[[Params, Array], Array], levels: Array
