@@ -15,6 +15,7 @@ from lossweave._base.arrays import (
 )
 from lossweave._base.constraints import Constraint, Correlation, Interval, Ordered
 from lossweave._base.errors import LossweaveError, check_choice, check_count
+from lossweave._base.numerics.chebyshev import ChebyshevTable
 from lossweave._base.numerics.differences import jacobian
 from lossweave._base.numerics.matrices import invert_definite
 from lossweave._base.numerics.roots import invert
@@ -47,6 +48,7 @@ __all__ = [
     "BayesianFit",
     "Capabilities",
     "Cells",
+    "ChebyshevTable",
     "Constraint",
     "Copula",
     "Correlation",

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from lossweave.extend import Array, Index
-from lossweave_marginals.families.tables import Table
+from lossweave.extend import Array, ChebyshevTable, Index
 
 POWERS = (1.1, 1.9)
 _SMOOTH_FROM = 40.0
@@ -145,9 +144,9 @@ def _distance(log_shape: Array, log_claims: Array, score: Array) -> Array:
 _LOG_SHAPES = (-2.2, -0.6, 0.5, 1.2, 1.7, 2.2)
 _LOG_CLAIMS = (0, 1, 1.7, 2.3, 3, 4, 6, 10)
 _LOG_PEAKS = (-20, -8, -4, -2, -1, 0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 6, 10)
-_SERIES = Table(_log_series, [(-2.2, 0, 1.2, 2.2), _LOG_PEAKS], 2e-11)
-_SCORES = Table(_score, [_LOG_SHAPES, _LOG_CLAIMS, (-30, -12, -6, -2, 1.5, 5)], 1e-10)
-_DISTANCES = Table(_distance, [_LOG_SHAPES, _LOG_CLAIMS, (-4, -2, 0, 4)], 5e-10)
+_SERIES = ChebyshevTable(_log_series, [(-2.2, 0, 1.2, 2.2), _LOG_PEAKS], 2e-11)
+_SCORES = ChebyshevTable(_score, [_LOG_SHAPES, _LOG_CLAIMS, (-30, -12, -6, -2, 1.5, 5)], 1e-10)
+_DISTANCES = ChebyshevTable(_distance, [_LOG_SHAPES, _LOG_CLAIMS, (-4, -2, 0, 4)], 5e-10)
 
 
 def log_height(power: Array, log_rate: Array, log_x: Array) -> Slopes:

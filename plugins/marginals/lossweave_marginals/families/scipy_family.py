@@ -60,10 +60,9 @@ class ScipyFamily(Family):
 
     distribution: ClassVar[Any]
     shapes: ClassVar[Mapping[str, float | Parameter]] = {}
-    fast_paths: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        **Family.fast_paths,
-        "differentiate": ("logpdf", "cdf", "mean"),
-    }
+    capabilities = attrs.evolve(
+        Family.capabilities, fast_paths={"differentiate": ("logpdf", "cdf", "mean")}
+    )
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

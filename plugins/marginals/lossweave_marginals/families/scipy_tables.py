@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from lossweave.extend import Array, Params
-from lossweave_marginals.families.tables import RowTable, Table
+from lossweave.extend import Array, ChebyshevTable, Params
 
 MOST_SHAPES = 2
 
@@ -45,10 +44,10 @@ class ScipyTables:
         self._logged = logged
         self._positive = positive
         shapes = [_SHAPES] * len(logged)
-        self._spread_table = Table(self._spread, shapes, 1e-11) if logged else None
-        self._quantiles = RowTable(self._quantile, [*shapes, _SCORES], _TOLERANCE)
-        self._densities = RowTable(self._density, [*shapes, _DISTANCES], _TOLERANCE)
-        self._scores = RowTable(self._score, [*shapes, _DISTANCES], _TOLERANCE)
+        self._spread_table = ChebyshevTable(self._spread, shapes, 1e-11) if logged else None
+        self._quantiles = ChebyshevTable(self._quantile, [*shapes, _SCORES], _TOLERANCE)
+        self._densities = ChebyshevTable(self._density, [*shapes, _DISTANCES], _TOLERANCE)
+        self._scores = ChebyshevTable(self._score, [*shapes, _DISTANCES], _TOLERANCE)
 
     def _variables(self, params: Params) -> list[Array]:
         return [np.log(params[name]) if log else params[name] for name, log in self._logged.items()]

@@ -5,83 +5,47 @@ With w^2 = df log(1 + t^2 / df), the ratio of w to the normal score at the same 
 and the quantile's derivative by df with it. They are fitted to SciPy's values on first use.
 """
 
-from functools import cache
-
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import special
 
-from lossweave.extend import Array, chunks
+from lossweave.extend import Array, ChebyshevTable
 
 LEAST_DF = 2.0
 """The series serve this many degrees of freedom or more."""
 
-_DF_TERMS = 42
-_SCORE_TERMS = 26
 # Beyond the squared score, or w^2, of any uniform that is 2^-53 or more from 0 and 1.
 _MOST_SQUARE = 75.0
 _BEND = 16.0
-_SPAN = 1 - 1 / np.sqrt(1 + _MOST_SQUARE / _BEND)
 # A row's coefficients cost more than SciPy does for fewer values than this.
 _FEWEST = 6
 
 
 def _coordinate(square: Array) -> Array:
-    """A squared score mapped to [-1, 1], with most room for the small ones."""
-    return np.asarray(2 / _SPAN - 1 - (2 / _SPAN * np.sqrt(_BEND)) / np.sqrt(_BEND + square))
+    """A squared score as the tables' variable, which gives most room to the small ones."""
+    return np.asarray(1 / np.sqrt(_BEND + square))
 
 
-def _nodes() -> tuple[Array, Array]:
-    """The degrees of freedom (terms, 1) and squared scores (terms,) at which series are fitted."""
-    df = 2 * LEAST_DF / (1 + chebyshev.chebpts1(_DF_TERMS))
-    squares = _BEND * ((1 - _SPAN * (1 + chebyshev.chebpts1(_SCORE_TERMS)) / 2) ** -2 - 1)
-    return df[:, None], squares
-
-
-def _fit(values: Array) -> Array:
-    """Coefficients of Chebyshev polynomials in 1 / df, times plain powers of `_coordinate`."""
-    by_df = chebyshev.chebfit(chebyshev.chebpts1(_DF_TERMS), values, _DF_TERMS - 1)
-    by_both = chebyshev.chebfit(chebyshev.chebpts1(_SCORE_TERMS), by_df.T, _SCORE_TERMS - 1)
-    return np.array([chebyshev.cheb2poly(row) for row in by_both.T])
-
-
-@cache
-def _quantile_series() -> Array:
-    """For (w / score)^2 and for its derivative by 1 / df, (2, df terms, score terms)."""
-    df, squares = _nodes()
+def _quantile_ratio(inverse_df: Array, coordinate: Array) -> Array:
+    """(w / score)^2, at the coordinate of a squared score."""
+    df, squares = 1 / inverse_df, coordinate**-2 - _BEND
     tails = special.ndtr(-np.sqrt(squares))
     t = special.stdtrit(df, tails)
     # Older SciPy's quantiles have only eight digits, and a Newton step restores the rest.
     density = (1 + t * t / df) ** (-(df + 1) / 2) / (np.sqrt(df) * special.beta(df / 2, 0.5))
     t -= (special.stdtr(df, t) - tails) / density
-    series = _fit(df * np.log1p(t * t / df) / squares)
-    slopes = chebyshev.chebder(series, scl=2 * LEAST_DF)
-    return np.stack([series, np.pad(slopes, ((0, 1), (0, 0)))])
+    return np.asarray(df * np.log1p(t * t / df) / squares)
 
 
-@cache
-def _score_series() -> Array:
-    """For (score / w)^2, (1, df terms, score terms)."""
-    df, squares = _nodes()
+def _score_ratio(inverse_df: Array, coordinate: Array) -> Array:
+    """(score / w)^2, at the coordinate of w^2."""
+    df, squares = 1 / inverse_df, coordinate**-2 - _BEND
     tails = special.stdtr(df, -np.sqrt(df * np.expm1(squares / df)))
-    return _fit(special.ndtri(tails) ** 2 / squares)[None]
+    return np.asarray(special.ndtri(tails) ** 2 / squares)
 
 
-def _evaluate(series: Array, df: Array, squares: Array) -> Array:
-    """Each of the series at df (batch or 1, 1) and squares (batch, n), as (series, batch, n)."""
-    angles = np.arccos(2 * LEAST_DF / df - 1)
-    coefficients = (np.cos(angles * np.arange(_DF_TERMS)) @ series).swapaxes(0, 1)
-    coefficients = np.broadcast_to(coefficients, (len(squares), *coefficients.shape[1:]))
-    result = np.empty((len(series), *squares.shape))
-    for rows in chunks(len(squares), squares.shape[1], 2**12):
-        for columns in chunks(squares.shape[1], 1, 2**12):
-            x = _coordinate(squares[rows, columns])
-            powers = np.empty((_SCORE_TERMS, *x.shape))
-            powers[0] = 1
-            for k in range(1, _SCORE_TERMS):
-                np.multiply(powers[k - 1], x, out=powers[k])
-            result[:, rows, columns] = (coefficients[rows] @ powers.swapaxes(0, 1)).swapaxes(0, 1)
-    return result
+_EDGES = [(0, 1 / LEAST_DF), _coordinate(np.array([_MOST_SQUARE + 1, 0])).tolist()]
+_QUANTILE_RATIOS = ChebyshevTable(_quantile_ratio, _EDGES, 2e-14)
+_SCORE_RATIOS = ChebyshevTable(_score_ratio, _EDGES, 2e-14)
 
 
 def _as_rows(df: Array, values: Array) -> tuple[Array, Array, tuple[int, ...]]:
@@ -105,7 +69,7 @@ def quantile_with_slope(df: Array, levels: Array) -> tuple[Array, Array]:
     df, levels, shape = _as_rows(df, levels)
     scores = special.ndtri(levels)
     squares = np.minimum(scores * scores, _MOST_SQUARE)
-    ratio, ratio_slope = _evaluate(_quantile_series(), df, squares)
+    ratio, ratio_slope, _ = _QUANTILE_RATIOS.with_slopes(1 / df, _coordinate(squares))
     exponent = ratio * squares / df
     growth = np.expm1(exponent)
     t = np.copysign(np.sqrt(df * growth), scores)
@@ -133,7 +97,7 @@ def cdf(df: Array, t: Array) -> Array:
     df, t, shape = _as_rows(df, t)
     with np.errstate(over="ignore"):
         squares = np.minimum(df * np.log1p(t * t / df), _MOST_SQUARE)
-    (ratio,) = _evaluate(_score_series(), df, squares)
+    ratio = _SCORE_RATIOS(1 / df, _coordinate(squares))
     levels = special.ndtr(np.copysign(np.sqrt(ratio * squares), t))
     beyond = squares == _MOST_SQUARE
     if beyond.any():

@@ -1,10 +1,4 @@
-"""A costly smooth function of a few variables, tabulated where it is used.
-
-Its domain is cut into tiles. The first time that a point falls in a tile, the function is
-interpolated there by a product of Chebyshev polynomials, whose degrees rise until the last
-coefficients are negligible. A tile in which that fails, and any point outside the domain, goes to
-the function itself. So a result never depends on what was asked before.
-"""
+"""A costly smooth function of a few variables, tabulated where it is used."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -13,24 +7,41 @@ from math import prod
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lossweave.extend import Array, Index, chunks
+from lossweave._base.arrays import Array, Index, Mask, chunks, take_rows
+from lossweave._base.errors import LossweaveError
 
 _FIRST_TERMS = 11
 _MOST_TERMS = 64
 _MOST_NODES = 8000
 _POINTS_AT_ONCE = 2048
+_CELLS_AT_ONCE = 12_000
 _POINTS_TO_SUM_APART = 32
 _ROWS_TO_COMPARE = 20
 _STEP = 1e-5
 
 
-class Table:
-    """Stands in for a function of flat arrays, one for each variable.
+class ChebyshevTable:
+    """Stands in for a costly smooth function of a few variables.
+
+    The domain is cut into tiles. The first time that a point falls in a tile, the function is
+    interpolated there by a product of Chebyshev polynomials, whose degrees rise until the last
+    coefficients are negligible. A tile in which that fails, and any point outside the domain, goes
+    to the function itself. So a result never depends on what was asked before.
+
+    It is fastest when the last variable is (batch, cells) and lies mostly in its middle tile, and
+    the others are (batch, 1). A row's cells then share one series in one variable.
 
     Args:
-        function: The exact function. It is fastest if its roughest variable comes last.
+        function: The exact function. It takes a flat array for each variable, and gives one.
         edges: For each variable, where the tiles begin and end, in rising order.
         tolerance: About how large an absolute error is allowed.
+
+    Examples:
+        >>> import numpy as np
+        >>> from scipy import special
+        >>> table = ChebyshevTable(special.gammainc, [(2, 4, 8), (1, 10)], tolerance=1e-11)
+        >>> table(np.array([[3.0]]), np.array([[2.0, 5.0]])).round(6)
+        array([[0.323324, 0.875348]])
     """
 
     def __init__(
@@ -38,9 +49,13 @@ class Table:
     ) -> None:
         self._function = function
         self._edges = [np.array(axis, dtype=float) for axis in edges]
+        if not self._edges or not all(map(_are_edges, self._edges)):
+            raise LossweaveError(f"Each variable needs two or more rising edges, not {edges}.")
+        if not tolerance > 0:
+            raise LossweaveError(f"The tolerance must be positive, not {tolerance}.")
         self._tolerance = tolerance
-        self._shape = tuple(len(axis) - 1 for axis in edges)
-        self._outside = prod(self._shape)
+        self._middle = self._edges[-1][(len(edges[-1]) - 1) // 2 :][:2].tolist()
+        self._outside = prod(len(axis) - 1 for axis in edges)
         self._tiles: dict[int, Array | None] = {self._outside: None}
         lower = np.meshgrid(*(axis[:-1] for axis in edges), indexing="ij")
         upper = np.meshgrid(*(axis[1:] for axis in edges), indexing="ij")
@@ -48,29 +63,99 @@ class Table:
         self._radii = np.subtract(upper, lower).reshape(len(edges), -1) / 2
 
     def __call__(self, *variables: Array, least: int = 1) -> Array:
-        """The function's values, in the shape that the variables broadcast to.
+        """The function's values.
 
-        A tile that holds fewer than `least` of these points is passed over, to save making it.
+        Args:
+            *variables: An array for each variable. They must broadcast together.
+            least: A tile with fewer of these points may be passed over, to save making it.
+
+        Returns:
+            The values, in the shape that the variables broadcast to.
         """
         return np.asarray(self._evaluate(variables, least, slopes=False)[0])
 
     def with_slopes(self, *variables: Array) -> Array:
-        """The values, and under them the slopes by each variable, (1 + axes, ...)."""
-        points = np.array(np.broadcast_arrays(*variables))
-        if points.ndim == 3 and points.shape[1] >= _ROWS_TO_COMPARE:
-            # In a batch of finite differences, each row moves few cells from their usual points.
-            usual = np.median(points[:, :: points.shape[1] // 5], axis=1, keepdims=True)
-            moved = (points != usual).any(axis=0)
-            if moved.mean() < 0.5:
-                results = self._evaluate(list(usual), 1, slopes=True).repeat(len(moved), axis=1)
-                results[:, moved] = self._evaluate(list(points[:, moved]), 1, slopes=True)
-                return results
+        """The function's values and derivatives. Where it is not tabulated, it is differenced.
+
+        Args:
+            *variables: An array for each variable. They must broadcast together.
+
+        Returns:
+            The values, and under them the slopes by each variable, (1 + variables, ...).
+        """
         return self._evaluate(variables, 1, slopes=True)
 
     @np.errstate(all="ignore")
     def _evaluate(self, variables: Sequence[Array], least: int, slopes: bool) -> Array:
-        stacked = np.array(np.broadcast_arrays(*variables), dtype=float)
-        points = stacked.reshape(len(variables), -1)
+        if len(variables) != len(self._edges):
+            raise LossweaveError(f"There are {len(self._edges)} variables, not {len(variables)}.")
+        *leading, last = variables = [np.asarray(each, dtype=float) for each in variables]
+        if leading and last.ndim == 2 and all(each.shape[1:] == (1,) for each in leading):
+            lower, upper = self._middle
+            within = (last - (upper + lower) / 2) * (2 / (upper - lower))
+            beyond = ~(np.abs(within) <= 1)
+            if 2 * np.count_nonzero(beyond) < last.size:
+                return self._by_rows(variables, within, beyond, least, slopes)
+        points = np.array(np.broadcast_arrays(*variables))
+        if slopes and points.ndim == 3 and points.shape[1] >= _ROWS_TO_COMPARE:
+            # In a batch of finite differences, each row moves few cells from their usual points.
+            usual = np.median(points[:, :: points.shape[1] // 5], axis=1)
+            moved = (points != usual[:, None]).any(axis=0)
+            if moved.mean() < 0.5:
+                results = self._by_points(usual, least, slopes)[:, None].repeat(len(moved), axis=1)
+                results[:, moved] = self._by_points(points[:, moved], least, slopes)
+                return results
+        results = self._by_points(points.reshape(len(points), -1), least, slopes)
+        return results.reshape(len(results), *points.shape[1:])
+
+    def _by_rows(
+        self, variables: Sequence[Array], within: Array, beyond: Mask, least: int, slopes: bool
+    ) -> Array:
+        """The results from a series for each row. `within` is the last variable in [-1, 1]."""
+        series = self._row_series(variables[:-1], slopes)
+        shape = max(len(series), len(within)), within.shape[1]
+        if len(series) == 1:  # Rows that share a series are summed as one.
+            within = within.reshape(1, -1)
+        results = np.empty((series.shape[1], len(series), within.shape[1]))
+        for part in chunks(len(series), within.shape[1], _CELLS_AT_ONCE):
+            for cells in chunks(within.shape[1], 1, _CELLS_AT_ONCE):
+                basis = _basis(take_rows(within, part)[:, cells], series.shape[2]).swapaxes(0, 1)
+                np.matmul(series[part], basis, out=results[:, part, cells].swapaxes(0, 1))
+        results = results.reshape(len(results), *shape)
+        rest = beyond | np.isnan(series[:, 0, :1])
+        if rest.any():
+            row, cell = np.nonzero(rest)
+            points = np.array([each[row, cell] for each in np.broadcast_arrays(*variables)])
+            results[:, row, cell] = self._by_points(points, least, slopes)
+        return results
+
+    def _row_series(self, leading: Sequence[Array], slopes: bool) -> Array:
+        """The series of each row's value and slopes, (batch, results, terms). NaN with no tile."""
+        rows = np.full((len(leading) + 1, max(map(len, leading))), self._middle[0])
+        for axis, variable in enumerate(leading):
+            rows[axis] = variable[:, 0]
+        numbers = self._locate(rows)
+        tiles = {number: self._tile(number) for number in set(numbers.tolist())}
+        terms = max((tile.shape[-1] for tile in tiles.values() if tile is not None), default=2)
+        series = np.zeros((len(numbers), 1 + slopes * len(rows), terms))
+        for number, tile in tiles.items():
+            chosen = numbers == number if len(tiles) > 1 else slice(None)
+            if tile is None:
+                series[chosen] = np.nan
+                continue
+            radii = self._radii[:, number, None]
+            within = (rows[:, chosen] - self._centres[:, number, None]) / radii
+            basis = _basis(within[:-1], max(tile.shape[:-1]))
+            sums = _sum_series(tile.transpose(-1, *range(len(leading))), basis, slopes)
+            sums = sums.reshape(-1, tile.shape[-1], basis.shape[2])
+            if slopes:
+                sums = np.concatenate([sums, _to_slopes(tile.shape[-1]).T @ sums[:1]])
+                sums[1:] /= radii[:, None]
+            series[chosen, :, : tile.shape[-1]] = sums.transpose(2, 0, 1)
+        return series
+
+    def _by_points(self, points: Array, least: int, slopes: bool) -> Array:
+        """The results (results, points) at points (variables, points), each in its own tile."""
         numbers = self._locate(points)
         counts = np.bincount(numbers, minlength=self._outside + 1)
         usable = np.zeros(len(counts), dtype=bool)
@@ -88,7 +173,7 @@ class Table:
                 row[chosen] = values
         for part in chunks(len(others), 1 + 2 * slopes * len(points), _POINTS_AT_ONCE):
             results[:, others[part]] = self._exact(points[:, others[part]], slopes)
-        return results.reshape(len(results), *stacked.shape[1:])
+        return results
 
     def _locate(self, points: Array) -> Index:
         """The number of each point's tile. They are short integers, which sort in linear time."""
@@ -96,8 +181,9 @@ class Table:
         covered = np.ones(points.shape[1], dtype=bool)
         for variable, edges in zip(points, self._edges, strict=True):
             covered &= (variable >= edges[0]) & (variable <= edges[-1])
-            numbers *= len(edges) - 1
-            numbers += (variable >= edges[1:-1, None]).sum(axis=0, dtype=numbers.dtype)
+            if len(edges) > 2:
+                numbers *= len(edges) - 1
+                numbers += (variable >= edges[1:-1, None]).sum(axis=0, dtype=numbers.dtype)
         numbers[~covered] = self._outside
         return numbers
 
@@ -146,7 +232,10 @@ class Table:
                 series = np.tensordot(series, _to_coefficients(count), (0, 1))
             needed = np.array([self._terms_needed(series, axis) for axis in range(len(terms))])
             if (needed < terms).all():
-                return np.ascontiguousarray(series[tuple(map(slice, needed))])
+                series = series[tuple(map(slice, needed))]
+                for count in needed:
+                    series = np.tensordot(series, _to_basis(count), (0, 1))
+                return np.ascontiguousarray(series)
             if (needed >= _MOST_TERMS)[terms == _MOST_TERMS].any():
                 return None
             terms = np.clip(needed + 2, terms, _MOST_TERMS)
@@ -163,55 +252,9 @@ class Table:
         return count + int(np.log(last / self._tolerance) / decay)
 
 
-class RowTable(Table):
-    """A table whose variables are all (batch, 1) but for the last, which is (batch, cells).
-
-    Most values of that one should lie in its middle tile. There a row's cells share one series in
-    one variable, which is several times as fast to sum.
-    """
-
-    @np.errstate(all="ignore")
-    def _evaluate(self, variables: Sequence[Array], least: int, slopes: bool) -> Array:
-        *leading, last = np.broadcast_arrays(*variables)
-        if not leading or last.ndim != 2:
-            return super()._evaluate(variables, least, slopes)
-        middle = self._shape[-1] // 2
-        lower, upper = self._edges[-1][middle : middle + 2]
-        within = (2 * last - lower - upper) / (upper - lower)
-        rows = np.array([*(variable[:, 0] for variable in leading), np.full(len(last), lower)])
-        series = self._row_series(rows, slopes)
-        results = np.empty((series.shape[1], *last.shape))
-        for part in chunks(len(last), last.shape[1], 2 * _POINTS_AT_ONCE):
-            basis = _basis(within[part], series.shape[2]).swapaxes(0, 1)
-            np.matmul(series[part], basis, out=results[:, part].swapaxes(0, 1))
-        rest = np.nonzero(~(np.abs(within) <= 1) | np.isnan(series[:, 0, :1]))
-        if len(rest[0]):
-            others = [variable[rest] for variable in (*leading, last)]
-            results[:, rest[0], rest[1]] = super()._evaluate(others, least, slopes)
-        return results
-
-    def _row_series(self, rows: Array, slopes: bool) -> Array:
-        """The series of each row's value and slopes, (batch, results, terms). NaN with no tile."""
-        numbers = self._locate(rows)
-        tiles = {number: self._tile(number) for number in np.unique(numbers).tolist()}
-        terms = max((tile.shape[-1] for tile in tiles.values() if tile is not None), default=2)
-        series = np.zeros((len(numbers), 1 + slopes * len(rows), terms))
-        for number, tile in tiles.items():
-            chosen = numbers == number
-            if tile is None:
-                series[chosen] = np.nan
-                continue
-            radii = self._radii[:, [number]]
-            within = (rows[:, chosen] - self._centres[:, [number]]) / radii
-            basis = _basis(within[:-1], max(tile.shape[:-1]))
-            sums = _sum_series(np.moveaxis(tile, -1, 0), basis, slopes)
-            sums = sums.reshape(-1, tile.shape[-1], basis.shape[2])
-            if slopes:
-                by_last = _to_slopes(tile.shape[-1]).T @ sums[:1]
-                sums = np.concatenate([sums, by_last])
-                sums[1:] /= radii[:, None]
-            series[chosen, :, : tile.shape[-1]] = np.moveaxis(sums, 2, 0)
-        return series
+def _are_edges(axis: Array) -> bool:
+    is_finite_list = axis.ndim == 1 and len(axis) > 1 and np.isfinite(axis).all()
+    return bool(is_finite_list and (np.diff(axis) > 0).all())
 
 
 def _runs(numbers: Index) -> Iterator[tuple[int, slice]]:
@@ -227,22 +270,36 @@ def _to_coefficients(terms: int) -> Array:
     return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(terms), terms - 1))
 
 
-@cache
-def _to_slopes(terms: int) -> Array:
-    """The matrix from Chebyshev polynomials to their derivatives."""
-    return np.vstack([chebyshev.chebder(np.eye(terms)), np.zeros(terms)]).T
-
-
 def _basis(within: Array, terms: int) -> Array:
-    """Chebyshev polynomials (terms, axes, points). Unlike NumPy's, they are made in place."""
+    """The polynomials in which series are summed, (terms, *within.shape).
+
+    That of degree k is the product of the Chebyshev polynomials whose degrees are the powers of
+    two in k, such as T_4 T_1 for 5. They too lie in [-1, 1], and cost half as much to make.
+    """
     basis = np.empty((terms, *within.shape))
     basis[0] = 1
     basis[1] = within
-    twice = 2 * within
-    for degree in range(2, terms):
-        np.multiply(basis[degree - 1], twice, out=basis[degree])
-        basis[degree] -= basis[degree - 2]
+    degree = 2
+    while degree < terms:
+        half = basis[degree // 2]
+        basis[degree] = 2 * half * half - 1
+        products = basis[degree + 1 : 2 * degree]
+        np.multiply(basis[1 : 1 + len(products)], basis[degree], out=products)
+        degree *= 2
     return basis
+
+
+@cache
+def _to_basis(terms: int) -> Array:
+    """The matrix from the coefficients of Chebyshev polynomials to those of `_basis`."""
+    return np.linalg.inv(_to_coefficients(terms) @ _basis(chebyshev.chebpts1(terms), terms).T)
+
+
+@cache
+def _to_slopes(terms: int) -> Array:
+    """The matrix from the polynomials of `_basis` to their derivatives."""
+    derivatives = np.vstack([chebyshev.chebder(np.eye(terms)), np.zeros(terms)])
+    return (_to_basis(terms) @ derivatives @ np.linalg.inv(_to_basis(terms))).T
 
 
 def _factors(basis: Array, axis: int, terms: int, slopes: bool) -> list[Array]:
