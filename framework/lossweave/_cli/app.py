@@ -3,8 +3,9 @@
 import io
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -214,21 +215,39 @@ def compare(
 
 
 @app.command()
-@with_data
+@partial(with_data, panels=True)
 def backtest(
-    portfolio: "lw.Portfolio",
+    portfolio: "lw.Portfolio | str",
     valuations: Annotated[
-        list[str] | None, Option("--at", help="A past valuation date. Repeatable.")
+        list[str] | None,
+        Option("--at", help="A past valuation date. Repeatable. On a panel 1999, 2001, ..., 2007."),
     ] = None,
-    marginal: Marginals = None,
+    marginal: Annotated[
+        list[str] | None,
+        Option("--marginal", "-m", help="A marginal, a forecaster, or 'default'. Repeatable."),
+    ] = None,
     structure: Annotated[
         str, Option("--structure", "-s", help="For those marginals.")
     ] = "independent",
+    method: Method = None,
+    simulator: Annotated[str | None, Option(help="Such as 'bootstrap(200)'.")] = None,
     separately: Annotated[
         bool, Option("--each", help="Take lines named 'A / B' as portfolio A.")
     ] = False,
+    split: Annotated[str | None, Option(help="Of a panel: development, or test.")] = None,
+    origins: Annotated[
+        int | None, Option(help="How many origins each valuation sees. On a panel 10.")
+    ] = None,
+    cases: Annotated[str | None, Option(help="usable, multi_line or all.")] = None,
+    keep_draws: Annotated[bool, Option("--keep-draws", help="Keep them in a .lw file.")] = False,
+    report: Report = None,
     output: Annotated[
-        list[Path] | None, Option("--output", "-o", help="Write .csv, or a .png PP plot.")
+        list[Path] | None,
+        Option(
+            "--output",
+            "-o",
+            help="Write .lw, the leaderboard (.md, .tex), each score (.csv) or a PP plot (.png).",
+        ),
     ] = None,
     horizon: Horizon = None,
     draws: Draws = 2000,
@@ -236,32 +255,28 @@ def backtest(
     workers: Workers = "-1",
     folder: Folder = None,
 ) -> None:
-    """Refit at past dates and score against later payments, beside Mack's method."""
-    from lossweave._base.files import deliver, replacing
-    from lossweave._base.text_tables import to_csv
+    """Rank models by later payments, on a file or on the panel schedule_p, beside Mack's method."""
+    from lossweave._cli.backtests import PANEL_SETTINGS, SUFFIXES, entries, insurers, write
 
-    paths = destinations(output or (), (".csv", ".png"))
-    groups: dict[str, list[str]] = {}
-    for line in portfolio.lines:
-        group = line.partition(" / ")[0] if separately else "portfolio"
-        groups.setdefault(group, []).append(line)
+    paths = destinations([report, *(output or ())], SUFFIXES)
+    given = {"valuations": valuations or None, "origins": origins, "cases": cases}
+    settings: dict[str, Any] = dict(PANEL_SETTINGS) if isinstance(portfolio, str) else {}
+    settings |= {name: value for name, value in given.items() if value is not None}
     result = lw.backtest(
-        {name: portfolio.select(lines) for name, lines in groups.items()},
-        {name: lw.Model(name, structure) for name in marginal} if marginal else None,
-        valuations=valuations or None,
+        insurers(portfolio, split, separately),
+        entries(marginal or ["default"], structure, method, simulator),
+        **settings,
         horizon=horizon,
         n=draws,
         seed=seed,
         workers=_workers(workers),
         folder=folder,
+        keep_draws=keep_draws,
     )
     print(result)
     for path in paths:
-        if path.suffix.lower() == ".csv":
-            deliver(to_csv(result.to_frame().set_index("portfolio"), {"seed": seed}), path)
-        else:
-            with replacing(path) as scratch:
-                lw.plots.pp(result).savefig(scratch)
+        write(result, path)
+        print(f"Wrote {path}")
 
 
 @app.command()

@@ -45,6 +45,7 @@ _OPTIONS = {
     "day_first": _one("The order in dates.", "--day-first/--month-first", kind=bool),
     "encoding": _one("A text file's encoding."),
 }
+_PANELS = ("schedule_p",)
 _File = Annotated[str, Argument(help="A CSV, Excel, Parquet or .lw file, or a bundled data set.")]
 
 
@@ -79,8 +80,11 @@ def _filters(pairs: list[str]) -> dict[str, list[str]]:
     return filters
 
 
-def with_data(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command, in place of its first parameter, a file and the options for reading it."""
+def with_data(command: Callable[..., None], panels: bool = False) -> Callable[..., None]:
+    """Give a command, in place of its first parameter, a file and the options for reading it.
+
+    With `panels`, the name of a panel is passed on as it is.
+    """
 
     @functools.wraps(command)
     def wrapper(file: str, **given: Any) -> None:
@@ -90,7 +94,10 @@ def with_data(command: Callable[..., None]) -> Callable[..., None]:
         for path in (given.get("report"), *(given.get("output") or ())):
             if path and Path(path).exists() and Path(file).exists() and Path(path).samefile(file):
                 raise lw.LossweaveError(f"{path} is the file of data. Write the result elsewhere.")
-        command(open_portfolio(file, **options), **given)
+        is_panel = panels and file in _PANELS and not Path(file).exists()
+        if is_panel and options:
+            raise lw.LossweaveError(f"The panel {file} takes no option {next(iter(options))}.")
+        command(file if is_panel else open_portfolio(file, **options), **given)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     _, *declared = inspect.signature(command).parameters.values()

@@ -35,9 +35,11 @@ from lossweave._output.consistency import check_draw_numbers, check_estimate, ch
 from lossweave._output.migrations import migrated, with_periods
 from lossweave._registry.discovery import all_registered, registered
 from lossweave._reserves.reserves import Reserves
+from lossweave._studies.arena.cases import Design
+from lossweave._studies.backtest_scores import Backtest
 from lossweave._studies.comparison.study import Study
 
-Saved: TypeAlias = Portfolio | Fit | Study | Reserves
+Saved: TypeAlias = Portfolio | Fit | Study | Reserves | Backtest
 
 FORMAT = 4
 _DOCUMENT = "lossweave.json"
@@ -58,6 +60,8 @@ _RECORDS: dict[str, type] = {
     "bayesian_fit": BayesianFit,
     "reserves": Reserves,
     "study": Study,
+    "backtest": Backtest,
+    "backtest_design": Design,
 }
 _RECORD_NAMES = {kind: name for name, kind in _RECORDS.items()}
 
@@ -113,8 +117,11 @@ class _Writer:
                 self.arrays[id(value)] = self.array(value), value
             return {"array": self.arrays[id(value)][0]}
         if isinstance(value, pd.DataFrame) and isinstance(value.index, pd.RangeIndex):
-            columns = {name: column.tolist() for name, column in value.items()}
-            rows = {"first": int(value.index[0]), "index": value.index.name}
+            columns = {
+                name: column.to_numpy() if column.dtype == float else column.tolist()
+                for name, column in value.items()
+            }
+            rows = {"first": value.index.start, "index": value.index.name}
             return {"table": self.encode(columns), **rows}
         if isinstance(value, Draws):
             numbers = np.arange(value.n)
@@ -242,7 +249,7 @@ def _checksums(archive: zipfile.ZipFile) -> dict[str, int]:
 
 
 def save(result: Saved, path: Location) -> None:
-    """Write a portfolio, fit, study or reserve distribution. The old file stays if that fails.
+    """Write a portfolio, fit, study, backtest or reserves. The old file stays if that fails.
 
     Args:
         result: What to save.
@@ -258,7 +265,8 @@ def save(result: Saved, path: Location) -> None:
     """
     if not isinstance(result, Saved):
         raise LossweaveError(
-            f"A portfolio, fit, study or reserves can be saved, not {type(result).__name__}."
+            "A portfolio, fit, study, backtest or reserves can be saved, "
+            f"not {type(result).__name__}."
         )
     with (
         replacing(path) as scratch,
@@ -276,7 +284,7 @@ def load(path: Location) -> Any:
         path: The file.
 
     Returns:
-        The portfolio, fit, study or reserves. Any plugins that it uses must be available.
+        What was saved. Any plugins that a fit in it uses must be available.
     """
     try:
         with zipfile.ZipFile(Path(path)) as archive:
@@ -292,7 +300,7 @@ def load(path: Location) -> Any:
                 raise ValueError("its arrays are not those that were saved with it")
             result = _Reader(archive).decode(migrated(document["content"], document["format"]))
             if not isinstance(result, Saved):
-                raise ValueError("it holds no portfolio, fit, study or reserves")
+                raise ValueError("it holds no portfolio, fit, study, backtest or reserves")
             return result
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise LossweaveError(f"Cannot read {path}: {error.strerror}.") from error

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lossweave._engine.estimate import Estimate
+from lossweave._studies.arena.baseline import MACK
 
 Fields: TypeAlias = Mapping[str, Any]
 _WHOLE = "iu"
@@ -94,6 +95,13 @@ def _study(fields: Fields) -> None:
     _require(ranked <= set(fields["fits"]) <= set(table.index), "its fits and its ranking disagree")
 
 
+def _backtest(fields: Fields) -> None:
+    table = fields["table"]
+    _require((table["model"] == MACK).any(), "it has no scores of Mack's method")
+    has_data = fields["design"] is None or set(table["portfolio"]) == set(fields["portfolios"])
+    _require(has_data, "its scores and its portfolios disagree")
+
+
 _CHECKS: dict[str, Callable[[Fields], None]] = {
     "triangle": _triangle,
     "covariate": _covariate,
@@ -102,6 +110,7 @@ _CHECKS: dict[str, Callable[[Fields], None]] = {
     "bayesian_fit": _bayesian_fit,
     "reserves": _reserves,
     "study": _study,
+    "backtest": _backtest,
 }
 
 

@@ -1,4 +1,4 @@
-"""A reserve or a study as a report, a workbook, CSV or JSON."""
+"""A reserve, a study or a backtest as a report, a workbook or a table."""
 
 import json
 from pathlib import Path
@@ -8,16 +8,20 @@ import pandas as pd
 
 from lossweave._base.errors import LossweaveError, check_choice
 from lossweave._base.files import Location, deliver, replacing
-from lossweave._base.text_tables import to_csv
+from lossweave._base.text_tables import to_csv, to_latex, to_markdown
+from lossweave._output.report.arena import render_arena
 from lossweave._output.report.judgement import points
 from lossweave._output.report.page import render
 from lossweave._output.review import Review
 from lossweave._output.sheets import sheets_of
 from lossweave._output.workbook import Sheet, write_workbook
 from lossweave._reserves.reserves import Reserves, notes_to_show
+from lossweave._studies.backtest_scores import Backtest
 from lossweave._studies.comparison.study import Study
 
 SUFFIXES = (".html", ".xlsx", ".csv", ".json")
+_TABLES = {".csv": to_csv, ".md": to_markdown, ".tex": to_latex}
+BACKTEST_SUFFIXES = (".html", *_TABLES)
 
 
 def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -26,18 +30,37 @@ def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return table.astype(object).where(finite, None).to_dict("records")
 
 
-def export(result: Reserves | Study, path: Location, reserves: Reserves | None = None) -> None:
+def _backtest_as(suffix: str, result: Backtest) -> str:
+    check_choice("The file's extension", suffix, BACKTEST_SUFFIXES)
+    if suffix == ".html":
+        return render_arena(result)
+    board = result.leaderboard()
+    record = result.provenance | {"notes": " ".join(result.notes)}
+    for_print = board.drop(columns="mc_error").round(3)
+    return _TABLES[suffix](board if suffix == ".csv" else for_print, record)
+
+
+def export(
+    result: Reserves | Study | Backtest, path: Location, reserves: Reserves | None = None
+) -> None:
     """Write a self-contained report (.html), a workbook (.xlsx), .json, or the main table (.csv).
 
+    A backtest gives a report (.html), or its leaderboard as .csv, Markdown (.md) or LaTeX (.tex).
+
     Args:
-        result: Reserves, or a study.
+        result: Reserves, a study or a backtest.
         path: The file. Its extension chooses the form.
         reserves: For a study, the distribution to show. By default its best model's.
     """
     suffix = Path(path).suffix.lower()
+    if isinstance(result, Backtest):
+        deliver(_backtest_as(suffix, result), path)
+        return
     check_choice("The file's extension", suffix, SUFFIXES)
     if not isinstance(result, Reserves | Study):
-        raise LossweaveError(f"Reserves or a study can be exported, not {type(result).__name__}.")
+        raise LossweaveError(
+            f"Reserves, a study or a backtest can be exported, not {type(result).__name__}."
+        )
     study = result if isinstance(result, Study) else None
     if study is not None and suffix == ".csv":
         study.to_csv(path)

@@ -61,6 +61,8 @@ class Backtest(Shown, LaterFields):
         if self._design is None:
             return {}
         settings = attrs.asdict(self._design, filter=lambda _, value: value is not None)
+        # An exported leaderboard has a column named cases, beside one for each of these.
+        settings["screen"] = settings.pop("cases")
         digests = "".join(self._portfolios[name].digest for name in sorted(self._portfolios))
         return {name: str(value) for name, value in settings.items()} | {
             "versions": self._versions,
@@ -71,8 +73,8 @@ class Backtest(Shown, LaterFields):
         """A row for each portfolio, valuation, model and line or total. `note` gives failures.
 
         Args:
-            full: Add each forecast's size, dependence scores, seed and time, and rows for the
-                total within each `horizon`. The other rows have a horizon of 0.
+            full: Add each forecast's size, dependence scores, fitted model, seed and time, and
+                rows for the total within each `horizon`. The other rows have a horizon of 0.
 
         Returns:
             The table.

@@ -9,7 +9,6 @@ import numpy as np
 
 from lossweave._data.draws import kept_if_small
 from lossweave._reserves.reserves import Reserves, cell_figures, take_cells
-from lossweave._studies.backtest_scores import Backtest
 from lossweave.plots._canvas import ACCENT, GUIDE, INK, amounts, check_drawn, label, panels
 
 if TYPE_CHECKING:
@@ -99,31 +98,4 @@ def fans(reserves: Reserves) -> Figure:
         panel.locator_params("x", integer=True)
         panel.legend(frameon=False, fontsize=8)
         amounts(panel, "y")
-    return figure
-
-
-def pp(backtest: Backtest, totals: bool = True) -> Figure:
-    """Each model's outcome percentiles against uniform, inside Kolmogorov's 95% band.
-
-    Args:
-        backtest: What `lw.backtest` returned.
-        totals: False for single lines in place of portfolios' totals.
-
-    Returns:
-        The figure.
-    """
-    check_drawn(backtest, Backtest)
-    table = backtest.to_frame()
-    models = table[table["is_total"] == totals].groupby("model", sort=False)["percentile"]
-    figure, axes = panels(max(len(models), 1), size=(3.2, 3.2))
-    for panel, (model, column) in zip(axes, models, strict=False):
-        percentiles = np.sort(column.dropna())
-        for shift in (-1.36, 0, 1.36):
-            start = (0, shift / np.sqrt(max(len(percentiles), 1)))
-            style = "--" if shift else "-"
-            panel.axline(start, slope=1, color=GUIDE, linewidth=0.8, linestyle=style)
-        uniform = (np.arange(len(percentiles)) + 0.5) / len(percentiles)
-        panel.scatter(uniform, percentiles, s=10, color=INK)
-        panel.set(xlim=(0, 1), ylim=(0, 1))
-        label(panel, str(model), "expected percentile", "outcome's percentile")
     return figure

@@ -2,6 +2,8 @@ import io
 import subprocess
 import sys
 
+import pandas as pd
+import pytest
 from support import AUTO, increments, with_payment
 
 import lossweave as lw
@@ -75,3 +77,24 @@ def test_long_work_shows_a_bar_on_a_terminal(monkeypatch):
 
 def test_version():
     assert run("--version").stdout == f"lossweave {lw.__version__}\n"
+
+
+def test_a_backtest_of_a_file_writes_each_score(tmp_path):
+    options = "--at", 1995, "--draws", 50, "--workers", 1, "-o", tmp_path / "scores.csv"
+    done = run("backtest", "shi_frees_auto", "-m", "link_ratio", "-m", "default", *options)
+    assert "Leaderboard" in done.stdout, done.stderr
+    entries = {"link_ratio": "link_ratio", "default": lw.reserve}
+    expected = lw.backtest(AUTO, entries, valuations=1995, n=50).to_frame()
+    assert list(pd.read_csv(tmp_path / "scores.csv").crps) == pytest.approx(list(expected.crps))
+
+
+@pytest.mark.long
+def test_a_backtest_of_the_panel(tmp_path):
+    entry = "-m", "link_ratio", "--method", "two_stage", "--simulator", "monte_carlo"
+    files = "--report", tmp_path / "a.html", "-o", tmp_path / "a.lw", "-o", tmp_path / "a.md"
+    options = "--at", 2007, "--cases", "multi_line", "--draws", 50, "--workers", 1
+    done = run("backtest", "schedule_p", *entry, *files, *options)
+    assert done.returncode == 0, done.stderr
+    assert lw.load(tmp_path / "a.lw").leaderboard().cases["link_ratio"] == 50
+    assert "in 50 cases, from 50 insurers" in (tmp_path / "a.html").read_text()
+    assert "takes no option only" in run("backtest", "schedule_p", "--only", "motor").stderr

@@ -97,6 +97,19 @@ def test_files_of_format_3_still_open():
     assert found == pytest.approx(json.loads((folder / "expected.json").read_text()))
 
 
+def test_a_backtest_of_format_4_still_opens():
+    folder = SAVED.with_name("format-4")
+    result = lw.load(folder / "backtest.lw")
+    found = {
+        **result.leaderboard().loc["ratios", ["crps_ratio", "bias", "energy_ratio", "mc_error"]],
+        "next year": result.leaderboard("horizon").crps_ratio[1, "ratios"],
+        "draws": result.draws("ratios", "1767", 1997).to_numpy().sum(),
+        "dropped": len(result.dropped),
+    }
+    assert found == pytest.approx(json.loads((folder / "backtest.json").read_text()))
+    assert result.add({"blend": "blend"}).leaderboard().answered["blend"] == 1
+
+
 def test_a_migrated_file_can_be_saved_again(tmp_path):
     old = lw.load(SAVED / "reserves.lw")
     lw.save(old, tmp_path / "again.lw")

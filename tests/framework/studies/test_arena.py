@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scoringrules
+from matplotlib import pyplot
 from scipy import stats
 
 import lossweave as lw
@@ -308,3 +309,62 @@ def test_the_leaderboard_says_when_a_shipped_model_saw_the_outcomes():
     assert list(seen.index[seen]) == [("theirs", 2000, "default")]
     assert result.leaderboard().trained_on["default"] == pytest.approx(1 / 3)
     assert any("default uses shipped weights" in note for note in result.notes)
+
+
+def test_a_saved_result_comes_back_whole_and_takes_a_new_entry(result, tmp_path):
+    lw.save(result, tmp_path / "arena.lw")
+    again = lw.load(tmp_path / "arena.lw")
+    assert repr(again) == repr(result)
+    assert again.provenance == result.provenance
+    pd.testing.assert_frame_equal(again.to_frame(full=True), result.to_frame(full=True))
+    pd.testing.assert_frame_equal(again.leaderboard("size"), result.leaderboard("size"))
+    pd.testing.assert_frame_equal(again.draws("high", 1, 2005), result.draws("high", 1, 2005))
+    assert again.add({"copy": truth}).paired("copy", "truth").ratio == 1
+
+
+def test_the_leaderboard_exports_as_tables(result, tmp_path):
+    board = result.leaderboard()
+    for suffix in ("csv", "md", "tex"):
+        lw.export(result, tmp_path / f"arena.{suffix}")
+    written = pd.read_csv(tmp_path / "arena.csv", index_col="model")
+    np.testing.assert_allclose(written[board.columns], board)
+    assert "Too early for me" in written.notes.iloc[0]
+    figure = f"{board.crps_ratio['truth']:.3g}"
+    assert f"| truth | {figure} |" in (tmp_path / "arena.md").read_text()
+    assert f"truth & {figure} &" in (tmp_path / "arena.tex").read_text()
+    with pytest.raises(lw.LossweaveError, match="extension cannot be"):
+        lw.export(result, tmp_path / "arena.xlsx")
+
+
+def test_the_page_has_the_figures_and_each_failure_and_escapes_names(tmp_path):
+    name = r"<script>$\frac$"
+    result = lw.backtest(books(2), {name: shy}, **ROLLING)
+    lw.export(result, tmp_path / "arena.html")
+    page = (tmp_path / "arena.html").read_text()
+    assert f"<td>{result.leaderboard().crps_ratio[name]:.3f}</td>" in page
+    assert page.count("<td>Too early for me.</td>") == 2
+    assert page.count("data:image/png") == 3
+    assert "<script>" not in page
+
+
+def test_the_plots_show_the_leaderboard(result):
+    board = result.leaderboard()
+    (panel,) = lw.plots.leaderboard(result).axes
+    intervals, points = panel.collections
+    np.testing.assert_allclose(points.get_offsets()[:, 0], board.crps_ratio)
+    np.testing.assert_allclose(np.array(intervals.get_segments())[..., 0], board[["low", "high"]])
+    best = lw.plots.coverage(result).axes[0].lines[0].get_ydata()
+    assert list(best) == list(result.leaderboard("valuation").coverage[:, board.index[0]])
+    pyplot.close("all")
+
+
+@pytest.mark.long
+def test_a_dask_cluster_gives_the_same_result():
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        entries = {"default": lw.reserve, "ratios": ("link_ratio", "two_stage", "monte_carlo")}
+        spread = lw.backtest(books(2), entries, **ROLLING, workers=client)
+    alone = lw.backtest(books(2), entries, **ROLLING)
+    pd.testing.assert_frame_equal(spread.to_frame(), alone.to_frame())

@@ -41,3 +41,17 @@ def test_macks_scores_on_the_panel_match_the_reference():
     assert result.scores().coverage["mack"] == pytest.approx(0.602, abs=0.025)
     assert result.scores().ks["mack"] == pytest.approx(0.367, abs=0.02)
     assert np.exp(np.log(ours.crps.to_numpy() / theirs.crps).mean()) == pytest.approx(1, abs=0.02)
+
+
+def test_a_released_call_and_a_released_pickle_keep_their_figures():
+    result = lw.backtest(lw.datasets.load("shi_frees_auto"), lw.classical.odp_bootstrap, n=100)
+    released = [
+        [0.333333, 0.69, 316243.994388, 1.036439, 396196.555688, 396196.555688],
+        [0.666667, 0.79, 298826.821309, 1.0, 385963.381364, 385963.381364],
+    ]
+    # Releases pickled the table alone.
+    unpickled = object.__new__(type(result))
+    unpickled.__setstate__({"_table": result.to_frame()})
+    for each in (result, unpickled):
+        np.testing.assert_allclose(each.scores().iloc[:, 2:], released, rtol=1e-5)
+        assert each.leaderboard().crps_ratio["model"] == pytest.approx(released[0][3])

@@ -33,7 +33,7 @@ BATCHES = {score: [f"{score}_{batch}" for batch in range(10)] for score in SCORE
 BASIC = ["portfolio", "valuation", "model", "line", "actual", "mean", "median", "error"]
 BASIC += ["percentile", "crps", "is_total", "converged", "note"]
 FURTHER = ["horizon", "size", "energy", "variogram", "drawn_correlation", "trained_on", "seed"]
-FURTHER += ["seconds"]
+FURTHER += ["fitted", "seconds"]
 # A line's scale is at least this share of its payments to date, in case Mack's error is tiny.
 _LEAST_SCALE = 0.01
 
@@ -49,6 +49,7 @@ class _Sample(NamedTuple):
     clusters: Index
     converged: bool = True
     trained_on: bool = False
+    fitted: str = ""
 
 
 def score_entries(
@@ -106,7 +107,7 @@ def _score(
         return pd.DataFrame([row]), {}
     facts: dict[str, Any] = {"converged": sample.converged, "trained_on": sample.trained_on}
     kept = dict(zip(layout.lines, sample.lines.T, strict=True)) if keep_draws else {}
-    return table.assign(**facts, note="", seed=seed, seconds=seconds), kept
+    return table.assign(**facts, note="", fitted=sample.fitted, seed=seed, seconds=seconds), kept
 
 
 def _sample(
@@ -122,6 +123,7 @@ def _sample(
         cell_figures(reserves).clusters.labels[:, 0],
         reserves.converged,
         was_trained_on(reserves, case.whole, layout),
+        " and ".join(str(fit.model) for fit in reserves.fits),
     )
 
 
