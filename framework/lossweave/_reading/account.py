@@ -65,7 +65,7 @@ def set_aside(
     claim(sheet, rows, columns)
     if counts.any():
         place = place_of(sheet, rows[counts > 0])
-        options.say(f"Set aside {counted(int(counts.sum()))} in {place}: {what}.")
+        options.note(f"Set aside {counted(int(counts.sum()))} in {place}: {what}.")
 
 
 def close(sheet: Sheet, options: Options) -> None:

@@ -11,9 +11,9 @@ from lossweave._base.arrays import Index
 from lossweave._reading import account
 from lossweave._reading.numbers import is_figure
 from lossweave._reading.options import Options
+from lossweave._reading.raw_table import RawTable
 from lossweave._reading.sheet import Sheet, marked, text_of, texts_of
 from lossweave._reading.stamps import any_stamp
-from lossweave._reading.table import Table
 
 _FIRST_HEADER_DEPTH = 500
 _MOST_HEADER_TRIALS = 20_000
@@ -37,7 +37,7 @@ class Block(NamedTuple):
     captions: list[list[Any]]
 
 
-class Layout(NamedTuple):
+class BlockLayout(NamedTuple):
     """One way of laying out a block.
 
     Attributes:
@@ -48,20 +48,20 @@ class Layout(NamedTuple):
     """
 
     keys: Callable[[Sequence[Any], Options], list[int]]
-    tables: Callable[[Block, Options], Iterator[Table]]
+    tables: Callable[[Block, Options], Iterator[RawTable]]
     repeats: bool = False
 
 
 class _Header(NamedTuple):
     place: int
-    layout: Layout
+    layout: BlockLayout
     row: list[Any]
     labelled: Index
 
 
 def find_blocks(
-    sheet: Sheet, layouts: Sequence[Layout], options: Options
-) -> Iterator[tuple[Layout, Block]]:
+    sheet: Sheet, layouts: Sequence[BlockLayout], options: Options
+) -> Iterator[tuple[BlockLayout, Block]]:
     """Each block, with the first of the layouts that knows its header."""
     if sheet.header is not None:
         layout = next((kind for kind in layouts if kind.keys(sheet.header, options)), None)
@@ -83,7 +83,7 @@ def find_blocks(
         floor = max(header.place, header.labelled[last] if last >= 0 else 0) + 1
 
 
-def _headers(sheet: Sheet, layouts: Sequence[Layout], options: Options) -> list[_Header]:
+def _headers(sheet: Sheet, layouts: Sequence[BlockLayout], options: Options) -> list[_Header]:
     """After the first, only rows that are not labelled with a period are tried."""
     headers: list[_Header] = []
     labels: dict[tuple[int, ...], tuple[Index, Index]] = {}

@@ -14,11 +14,11 @@ _SELDOM = 0.25
 _MOST_COMPARED = 40
 
 
-def doubts(portfolio: Portfolio) -> Iterator[str]:
+def plausibility_warnings(portfolio: Portfolio) -> Iterator[str]:
     """A sentence for each thing that looks wrong."""
     for triangle in portfolio.triangles:
-        for doubt in _doubts_of(triangle):
-            yield f"Check line {triangle.name!r}: {doubt}"
+        for warning in _line_warnings(triangle):
+            yield f"Check line {triangle.name!r}: {warning}"
     sizes = {triangle.name: int(triangle.known.sum()) for triangle in portfolio.triangles}
     for name, size in sizes.items():
         if size == 1 and max(sizes.values()) >= 10:
@@ -39,7 +39,7 @@ def _often_below(values: Array, floor: Array) -> str | None:
     return f"{below:,} of {cells:,} cells" if below > max(_SELDOM * cells, 1) else None
 
 
-def _doubts_of(triangle: Triangle) -> Iterator[str]:
+def _line_warnings(triangle: Triangle) -> Iterator[str]:
     paid = triangle.cumulative
     if share := _often_below(paid[:, 1:], paid[:, :-1]):
         yield f"cumulative paid falls in {share}. The amounts may be incremental, or not payments."

@@ -12,12 +12,12 @@ from lossweave._data.grain import Grain
 from lossweave._reading import measures, names
 from lossweave._reading.numbers import Refuse
 from lossweave._reading.options import Options
+from lossweave._reading.raw_table import RawTable
 from lossweave._reading.sheet import blank, marked
 from lossweave._reading.stamps import DATE, Stamps, parse_stamps
-from lossweave._reading.table import Table
 
 _SAMPLE = 20_000
-_TELLING_STEPS = 6
+_DECISIVE_STEPS = 6
 
 
 class Claims:
@@ -62,7 +62,7 @@ class Claims:
 
 
 def as_movements(
-    table: Table,
+    table: RawTable,
     numbers: Mapping[str, Array],
     line: Index,
     times: tuple[Stamps, Stamps],
@@ -87,26 +87,26 @@ def as_movements(
         values = numbers[measure]
         if _is_movement(measure, heading, values, paid, claims if "claim" in rows else None):
             movements[measure] = np.nan_to_num(values)
-            options.say(f"{heading!r} was taken as movements, and summed.")
+            options.note(f"{heading!r} was taken as movements, and summed.")
         elif "claim" not in rows:
-            options.say(
+            options.note(
                 f"Set aside {heading!r}: a claim's balances need a column of claim numbers."
             )
-        elif len(steps := claims.steps(values)) >= _TELLING_STEPS and not steps.any():
-            options.say(
+        elif len(steps := claims.steps(values)) >= _DECISIVE_STEPS and not steps.any():
+            options.note(
                 f"Set aside {heading!r}: it repeats one figure for each claim, with no history."
             )
         else:
             movements[measure] = claims.movements(values)
-            options.say(
+            options.note(
                 f"{heading!r} was taken as each claim's balance, which stands until its next row."
             )
     return movements, claims
 
 
-def _refuse_unnamed_totals(table: Table, claims: Claims, amounts: Array) -> None:
+def _refuse_unnamed_totals(table: RawTable, claims: Claims, amounts: Array) -> None:
     steps = claims.steps(amounts)
-    if (steps > 0).sum() >= _TELLING_STEPS and (steps < 0).sum() <= 0.05 * (steps > 0).sum():
+    if (steps > 0).sum() >= _DECISIVE_STEPS and (steps < 0).sum() <= 0.05 * (steps > 0).sum():
         raise LossweaveError(
             f"{table.heading!r} hardly ever falls within a claim, so it may be a running total and "
             "not the payment. Give the cumulative option if it is, or else the incremental."
@@ -114,7 +114,7 @@ def _refuse_unnamed_totals(table: Table, claims: Claims, amounts: Array) -> None
 
 
 def _differenced(
-    table: Table, claims: Claims, totals: Array, origins: Stamps, options: Options
+    table: RawTable, claims: Claims, totals: Array, origins: Stamps, options: Options
 ) -> Array:
     if "claim" in table.rows:
         if marked(table.rows["claim"], blank).any():
@@ -126,17 +126,17 @@ def _differenced(
                 "its other rows and count its running total twice. Retype it."
             )
         steps = claims.steps(totals)
-        if not len(steps) and len(totals) > _TELLING_STEPS:
+        if not len(steps) and len(totals) > _DECISIVE_STEPS:
             raise LossweaveError(
                 f"{table.heading!r} is cumulative, but no claim has two rows, so it does not show "
                 "when that was paid. Head the column of claim numbers 'claim id'."
             )
-        if len(steps) >= _TELLING_STEPS and not steps.any():
+        if len(steps) >= _DECISIVE_STEPS and not steps.any():
             raise LossweaveError(
                 f"{table.heading!r} repeats one cumulative figure for each claim, so it does not "
                 "show when that was paid. Name the column of payments with the amount option."
             )
-        options.say("The amounts are each claim's running total, and were differenced by claim.")
+        options.note("The amounts are each claim's running total, and were differenced by claim.")
     else:
         by_day = origins.kind == DATE and len(np.unique(origins.days)) > 1
         if by_day or pd.DataFrame({"claim": claims.claim, "day": claims.day}).duplicated().any():
@@ -166,7 +166,7 @@ def _is_movement(
 
 
 def events(
-    table: Table,
+    table: RawTable,
     claims: Claims,
     grain: Grain,
     paid_in: Index,
@@ -182,20 +182,20 @@ def events(
             if len(chosen):
                 periods = _periods(rows[role], chosen, grain, refuse[role], options)
                 counts[measure] = chosen, periods, np.ones(len(chosen))
-                options.say(f"Claims were counted as {measure} by their {role}.")
+                options.note(f"Claims were counted as {measure} by their {role}.")
     if "status" in rows and "closed" not in {*counts, *table.others}:
         closed = marked(rows["status"], names.CLOSED.match).astype(float)
         # A status that never changes within a claim is today's, and says nothing of when.
         if claims.steps(closed).any():
             counts["closed"] = np.arange(len(rows)), paid_in, claims.movements(closed)
-            options.say("Claims were counted as closed by their status.")
+            options.note("Claims were counted as closed by their status.")
         else:
-            options.say("Set aside the claims' status, which has no history.")
+            options.note("Set aside the claims' status, which has no history.")
     from_notice = "closed" in counts or {"outstanding", "incurred"} & set(table.others)
     if from_notice and "claim" in rows and "reported" not in {*counts, *table.others}:
         chosen = claims.first(np.ones(len(rows), dtype=bool))
         counts["reported"] = chosen, paid_in[chosen], np.ones(len(chosen))
-        options.say("Claims were counted as reported from their first row.")
+        options.note("Claims were counted as reported from their first row.")
     return counts
 
 

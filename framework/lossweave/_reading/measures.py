@@ -93,42 +93,46 @@ def _mentions(name: Any) -> set[str]:
 
 def measure_of(name: Any) -> str | None:
     """One of `WORDS`, or None if the name does not say."""
-    said = _mentions(name)
+    mentioned = _mentions(name)
     text = _gist(name)
     for kind in ("factor", "other"):
-        if kind in said:
+        if kind in mentioned:
             return kind
-    if "closed" in said and "amount" not in text:
-        return "closed" if "count" in said or not said & {"paid", "incurred"} else "other"
-    if "count" in said and (counted := _count(text, said)):
+    if "closed" in mentioned and "amount" not in text:
+        return "closed" if "count" in mentioned or not mentioned & {"paid", "incurred"} else "other"
+    if "count" in mentioned and (counted := _count(text, mentioned)):
         return counted
-    if {"paid", "outstanding"} <= said:
+    if {"paid", "outstanding"} <= mentioned:
         return "incurred"
-    if {"paid", "incurred"} <= said:
+    if {"paid", "incurred"} <= mentioned:
         if re.search(r"incurred (less|minus) paid", text):
             return "outstanding"
         return None if "incur" in text else "paid"
-    if "paid" in said:
+    if "paid" in mentioned:
         return "paid"
-    if said & {"incurred", "reported"} and not re.search("reported (case )?reserve", text):
+    if mentioned & {"incurred", "reported"} and not re.search("reported (case )?reserve", text):
         return "incurred"
-    if "bulk" in said:
+    if "bulk" in mentioned:
         return "other" if re.search(r"\b(case|incl\w*|plus)\b", text) else "bulk"
-    return next((kind for kind in ("outstanding", "open", "premium") if kind in said), None)
+    return next((kind for kind in ("outstanding", "open", "premium") if kind in mentioned), None)
 
 
-def _count(text: str, said: set[str]) -> str | None:
+def _count(text: str, mentioned: set[str]) -> str | None:
     # "Claim number" and "No." identify a row, and count nothing.
     counting = (
         r"count|cnt|anzahl|nombre|\b(number|nos?|num|nbr?|n) (of|de|claim|loss)|(numbers|nos)$"
     )
     leading = re.search(r"\b(number|nos?|num|nbr?|n) (rep|rpt|notif|open|outst|pend|paid)", text)
-    trailing = re.search(r"\b(number|nos?)$", text) and said & {"reported", "open"}
+    trailing = re.search(r"\b(number|nos?)$", text) and mentioned & {"reported", "open"}
     if not (re.search(counting, text) or leading or trailing):
         return None
-    if said & {"open", "outstanding"}:
+    if mentioned & {"open", "outstanding"}:
         return "open"
-    return "other" if "paid" in said or re.search("polic|vehicle|lives|risks", text) else "reported"
+    return (
+        "other"
+        if "paid" in mentioned or re.search("polic|vehicle|lives|risks", text)
+        else "reported"
+    )
 
 
 def may_be_paid(name: Any) -> bool:
@@ -145,8 +149,8 @@ def is_ratio(name: Any) -> bool:
 
 def is_sideline(name: Any) -> bool:
     """Whether a name is of ceded amounts, recoveries or expenses alone."""
-    said = _mentions(name)
-    return "side" in said and ("loss" not in said or "ceded" in _gist(name))
+    mentioned = _mentions(name)
+    return "side" in mentioned and ("loss" not in mentioned or "ceded" in _gist(name))
 
 
 def is_recovery(name: Any) -> bool:

@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from lossweave._reading.options import within
+from lossweave._reading.options import check_size
 
 # What can be read in this much memory, or is allowed where there is less.
 _MEMORY = 2**32
@@ -27,7 +27,7 @@ def memory() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
-def within_memory(count: int, what: str) -> None:
+def check_memory(count: int, what: str) -> None:
     """Refuse more "rows" or "fields" than the memory can be trusted to hold."""
     if count > _MOST[what]:
-        within(count, _MOST[what] * max(memory() // _MEMORY, 1), what)
+        check_size(count, _MOST[what] * max(memory() // _MEMORY, 1), what)

@@ -1,7 +1,7 @@
 """What a user may say about a table, and the limits on what is read."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 import attrs
 
@@ -9,20 +9,24 @@ from lossweave._base.errors import LossweaveError, check_choice
 from lossweave._data.grain import grain_months
 from lossweave._data.portfolio import RESERVED
 
+Absent: TypeAlias = Literal["missing", "zero"]
+DecimalMark: TypeAlias = Literal[".", ","]
+Period: TypeAlias = Literal["year", "half", "quarter", "month"]
+
 MOST_BYTES = 2**30
 MOST_LINES = 2000
 MOST_PERIODS = 1200
 MOST_CELLS = 20_000_000
 
 
-class _Unsaid(str):
+class _Default(str):
     """An option's default, told apart from the same word given by a user."""
 
 
-MISSING: str = _Unsaid("missing")
+MISSING = cast(Absent, _Default("missing"))
 
 
-def within(count: int, most: int, what: str) -> None:
+def check_size(count: int, most: int, what: str) -> None:
     """Refuse a size beyond a limit."""
     if count > most:
         raise LossweaveError(f"The data have {count:,} {what}, above the limit of {most:,}.")
@@ -53,21 +57,21 @@ class Options:
     where: Mapping[str, Any] | None = None
     sum_over: str | None = None
     sheet: str | Sequence[str] | None = None
-    grain: str | Sequence[str] | None = None
+    grain: Period | Sequence[Period] | None = None
     first_month: int | None = None
     valuation: str | int | None = None
     transactions: bool | None = None
-    absent: str = "missing"
-    decimal: str | None = None
+    absent: Absent = "missing"
+    decimal: DecimalMark | None = None
     day_first: bool | None = None
     encoding: str | None = None
-    understood: list[str] = attrs.field(factory=list, init=False)
+    notes: list[str] = attrs.field(factory=list, init=False)
     zeros_unstored: bool = attrs.field(default=False, init=False)
     all_movements: bool = attrs.field(default=False, init=False)
 
     def __attrs_post_init__(self) -> None:
-        check_choice("absent", self.absent, ("missing", "zero"))
-        check_choice("decimal", self.decimal, (None, ".", ","))
+        check_choice("absent", self.absent, get_args(Absent))
+        check_choice("decimal", self.decimal, (None, *get_args(DecimalMark)))
         check_choice("first_month", self.first_month, (None, *range(1, 13)))
         for name in self.covariate_names:
             if not isinstance(name, str) or not name or name in RESERVED:
@@ -98,7 +102,7 @@ class Options:
         name: str | None = getattr(self, "amount" if measure == "paid" else measure)
         return name
 
-    def say(self, sentence: str) -> None:
+    def note(self, sentence: str) -> None:
         """Record a choice, once."""
-        if sentence not in self.understood:
-            self.understood.append(sentence)
+        if sentence not in self.notes:
+            self.notes.append(sentence)

@@ -3,11 +3,11 @@
 A source becomes sheets of raw cells, which then go through four steps:
 
 1. Find the blocks (`blocks.py`), which a layout turns into tables (`layouts/`).
-2. Say what each table holds (`holdings.py`).
-3. Find its time axes, and lay its numbers on grids (`rows.py`, `timing.py`).
-4. Assemble each line's triangle (`joining.py`).
+2. Say what each table holds (`classification.py`).
+3. Find its time axes, and lay its numbers on grids (`rows.py`, `time_axes.py`).
+4. Assemble each line's triangle (`assembly.py`).
 
-`account.py` lists the numbers that no step used, and `checks.py` doubts the result.
+`account.py` lists the numbers that no step used, and `checks.py` warns of an implausible result.
 """
 
 import os
@@ -21,13 +21,21 @@ from lossweave._base.errors import LossweaveError
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Triangle
 from lossweave._reading import account
-from lossweave._reading.checks import doubts
+from lossweave._reading.assembly import assemble
+from lossweave._reading.checks import plausibility_warnings
+from lossweave._reading.classification import classify
+from lossweave._reading.extract import Extract, without_insurer
 from lossweave._reading.forms import infer_form
-from lossweave._reading.holdings import holdings
-from lossweave._reading.joining import assemble
-from lossweave._reading.layouts.known import find_tables
-from lossweave._reading.options import MISSING, MOST_LINES, Options, within
-from lossweave._reading.part import PARTS, Part
+from lossweave._reading.layouts.detection import find_tables
+from lossweave._reading.options import (
+    MISSING,
+    MOST_LINES,
+    Absent,
+    DecimalMark,
+    Options,
+    Period,
+    check_size,
+)
 from lossweave._reading.rows import Rows
 from lossweave._reading.sources.files import sheets_of
 
@@ -45,12 +53,12 @@ def read(
     where: Mapping[str, Any] | None = None,
     sum_over: str | None = None,
     sheet: str | Sequence[str] | None = None,
-    grain: str | Sequence[str] | None = None,
+    grain: Period | Sequence[Period] | None = None,
     first_month: int | None = None,
     valuation: str | int | None = None,
     transactions: bool | None = None,
-    absent: str = MISSING,
-    decimal: str | None = None,
+    absent: Absent = MISSING,
+    decimal: DecimalMark | None = None,
     day_first: bool | None = None,
     encoding: str | None = None,
     incurred: str | None = None,
@@ -119,29 +127,31 @@ def read(
 
 def _read(source: Any, options: Options) -> Portfolio:
     sheets = sheets_of(source, options)
-    leading, others = holdings(find_tables(sheets, options), options)
-    within(len(leading), MOST_LINES, "lines")
+    leading, others = classify(find_tables(sheets, options), options)
+    check_size(len(leading), MOST_LINES, "lines")
     payments = [Rows(table, options) for table in leading]
-    parts = _with_forms(payments, options)
-    within(len(parts), MOST_LINES, "lines")
-    beside = [part for table in others for part in Rows(table, options).parts(table.form)]
-    portfolio = Portfolio(tuple(_summed(assemble(parts, beside, options), options)))
+    extracts = _with_forms(payments, options)
+    check_size(len(extracts), MOST_LINES, "lines")
+    beside = [extract for table in others for extract in Rows(table, options).extracts(table.form)]
+    portfolio = Portfolio(tuple(_summed(assemble(extracts, beside, options), options)))
     for sheet in sheets:
         account.close(sheet, options)
     if options.valuation is not None and payments[0].valuation is None:
         portfolio = portfolio.as_of(options.valuation)
-        options.say(f"Set aside whatever came after {options.valuation}.")
+        options.note(f"Set aside whatever came after {options.valuation}.")
     if options.grain is not None:
         portfolio = portfolio.regroup(options.grain)
-    forms = " and ".join(dict.fromkeys(str(part.form) for part in parts))
+    forms = " and ".join(dict.fromkeys(str(extract.form) for extract in extracts))
     first = payments[0].table
     cells = "wide triangles" if first.wide else "a long table"
     layout = "payments" if first.listing else cells
     headline = f"Read {forms} amounts from {layout}: {portfolio.grain}."
-    return attrs.evolve(portfolio, reading=(headline, *options.understood, *doubts(portfolio)))
+    return attrs.evolve(
+        portfolio, reading=(headline, *options.notes, *plausibility_warnings(portfolio))
+    )
 
 
-def _with_forms(tables: list[Rows], options: Options) -> list[Part]:
+def _with_forms(tables: list[Rows], options: Options) -> list[Extract]:
     """The lines of each table, whose form is inferred if no name or option gives it."""
     forms = {
         rows: "incremental" if rows.table.listing else options.form or rows.table.form
@@ -150,8 +160,8 @@ def _with_forms(tables: list[Rows], options: Options) -> list[Part]:
     guess = None
     if unnamed := [rows for rows in tables if forms[rows] is None]:
         guess = infer_form(grid for rows in unnamed for grid in rows.grids())
-        options.say(f"The amounts look {guess}, though no name says so.")
-    return [part for rows in tables for part in rows.parts(forms[rows] or guess)]
+        options.note(f"The amounts look {guess}, though no name says so.")
+    return [extract for rows in tables for extract in rows.extracts(forms[rows] or guess)]
 
 
 def _summed(triangles: list[Triangle], options: Options) -> list[Triangle]:
@@ -159,6 +169,6 @@ def _summed(triangles: list[Triangle], options: Options) -> list[Triangle]:
         return triangles
     lines: dict[str, list[Triangle]] = {}
     for triangle in triangles:
-        lines.setdefault(triangle.name.partition(PARTS)[0], []).append(triangle)
-    options.say(f"Triangles were summed over {options.sum_over!r}.")
-    return [Portfolio(tuple(parts)).merged(name).triangles[0] for name, parts in lines.items()]
+        lines.setdefault(without_insurer(triangle.name), []).append(triangle)
+    options.note(f"Triangles were summed over {options.sum_over!r}.")
+    return [Portfolio(tuple(each)).merged(name).triangles[0] for name, each in lines.items()]

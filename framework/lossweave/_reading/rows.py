@@ -12,14 +12,14 @@ from lossweave._base.errors import LossweaveError
 from lossweave._data.covariate import Covariate
 from lossweave._reading import account, listing, measures, names
 from lossweave._reading.covariates import covariate_from
+from lossweave._reading.extract import INSURER_SEPARATOR, Extract, Measure
 from lossweave._reading.forms import falls_away
 from lossweave._reading.numbers import Refuse, decimal_mark, is_fault, parse_numbers, refuse_first
-from lossweave._reading.options import MOST_CELLS, MOST_LINES, MOST_PERIODS, Options, within
-from lossweave._reading.part import PARTS, Measure, Part
+from lossweave._reading.options import MOST_CELLS, MOST_LINES, MOST_PERIODS, Options, check_size
+from lossweave._reading.raw_table import RawTable
 from lossweave._reading.sheet import marked, text_of
 from lossweave._reading.stamps import parse_stamps
-from lossweave._reading.table import Table
-from lossweave._reading.timing import timing
+from lossweave._reading.time_axes import find_time_axes
 
 
 class Rows:
@@ -32,7 +32,7 @@ class Rows:
         counts: For a listing, the claims counted by their dates or status.
     """
 
-    def __init__(self, table: Table, options: Options) -> None:
+    def __init__(self, table: RawTable, options: Options) -> None:
         if options.transactions is not None and table.measure != "premium":
             table = attrs.evolve(table, listing=options.transactions)
         self.table = table
@@ -53,14 +53,14 @@ class Rows:
             with_amount = nonzero
         origins = parse_stamps(self.raw["origin"], options.day_first, self.refuse("origin"))
         lags = parse_stamps(self.raw["lag"], options.day_first, self.refuse("lag"))
-        self.grain, self.origin, self.lag, self.valuation = timing(
+        self.grain, self.origin, self.lag, self.valuation = find_time_axes(
             origins, lags, with_amount, table, options, self.refuse
         )
         self.known &= self.lag > 0
         self.calendar = self.origin * self.grain.lags_per_origin + self.lag - 1
         shape = int(np.ptp(self.origin)) + 1, int(self.lag.max())
-        within(max(shape), MOST_PERIODS, "periods")
-        within(len(self.lines) * shape[0] * shape[1], MOST_CELLS, "cells")
+        check_size(max(shape), MOST_PERIODS, "periods")
+        check_size(len(self.lines) * shape[0] * shape[1], MOST_CELLS, "cells")
         self._check_cells()
         self.counts: dict[str, tuple[Index, Index, Array]] = {}
         if table.listing:
@@ -81,7 +81,9 @@ class Rows:
         roles = ["amount", "incremental", "exposure", *self.table.others, *covariates]
         written = {role: self.raw[role] for role in roles if role in self.raw}
         doubtful = self.table.sheet.doubtful
-        mark = self.options.decimal or decimal_mark(list(written.values()), doubtful, self._doubt)
+        mark = self.options.decimal or decimal_mark(
+            list(written.values()), doubtful, self._refuse_decimal_mark
+        )
         parsed = {
             role: parse_numbers(cells, mark, self.refuse(role)) for role, cells in written.items()
         }
@@ -101,7 +103,7 @@ class Rows:
 
         return raise_error
 
-    def _doubt(self, position: int, fault: str) -> None:
+    def _refuse_decimal_mark(self, position: int, fault: str) -> None:
         if position < 0:
             raise LossweaveError(f"The columns beside the amounts {fault}.")
         self.refuse("amount")(position, fault)
@@ -136,16 +138,16 @@ class Rows:
                 first_blank = int(named.isna().argmax())
                 self.refuse("line")(first_blank, "is blank. Name the line on every row")
             codes, texts = pd.factorize(named.ffill().to_numpy())
-        within(len(texts), 10 * MOST_LINES, "lines")
+        check_size(len(texts), 10 * MOST_LINES, "lines")
         merged, texts = pd.factorize(np.array(names.respelled(list(texts)), dtype=object))
         codes = merged[codes]
         if len(set(map(text_of, distinct)) - {""}) > len(texts):
             note = "Line names that differ only in case, spacing or stray marks were taken as one."
-            self.options.say(note)
+            self.options.note(note)
         if "insurer" in self.raw:
             insurers = self.raw["insurer"].astype(object).map(text_of).to_numpy(object)
-            codes, texts = pd.factorize(texts[codes] + PARTS + insurers)
-        within(len(texts), MOST_LINES, "lines")
+            codes, texts = pd.factorize(texts[codes] + INSURER_SEPARATOR + insurers)
+        check_size(len(texts), MOST_LINES, "lines")
         return codes, [str(name) for name in texts]
 
     def _check_cells(self) -> None:
@@ -190,7 +192,7 @@ class Rows:
                 last_origin = max(self.valuation // self.grain.lags_per_origin, origins[-1])
                 origins = np.arange(origins[0], last_origin + 1)
                 lags = max(lags, self.valuation - origins[0] * self.grain.lags_per_origin + 1)
-                within(lags, MOST_PERIODS, "periods")
+                check_size(lags, MOST_PERIODS, "periods")
             yield name, rows, origins, max(lags, 1)
 
     def _grid(self, values: Array, rows: Index, lag: Index, origins: Index, lags: int) -> Array:
@@ -213,23 +215,23 @@ class Rows:
         for _, rows, origins, lags in self._by_line():
             yield self._column("amount", rows[used[rows]], origins, lags)
 
-    def parts(self, form: str | None) -> list[Part]:
+    def extracts(self, form: str | None) -> list[Extract]:
         """The table's lines, given the form of its amounts."""
         filler = self._filler(form != "incremental")
         used = self.known & ~filler
         if filler.any():
-            self.options.say("Zeros and dashes after the latest diagonal were taken as empty.")
+            self.options.note("Zeros and dashes after the latest diagonal were taken as empty.")
         if (self.dashes & used).any():
-            self.options.say("A dash was read as zero.")
+            self.options.note("A dash was read as zero.")
             if form == "cumulative" and self.table.measure not in measures.BALANCES:
                 self._check_dashes(self.dashes & used)
         now = int(self.calendar[self.known].max() if self.valuation is None else self.valuation)
-        self._say_used(used & (self.calendar <= now), form)
-        parts = []
+        self._note_used(used & (self.calendar <= now), form)
+        extracts = []
         for name, rows, origins, lags in self._by_line():
             chosen = rows[used[rows]]
             both = "incremental" in self.numbers
-            part = Part(
+            extract = Extract(
                 table=self.table,
                 line=name,
                 grain=self.grain,
@@ -242,10 +244,10 @@ class Rows:
                 covariates=self._covariates(name, rows),
                 now=now,
             )
-            parts.append(part)
-        return parts
+            extracts.append(extract)
+        return extracts
 
-    def _say_used(self, used: Mask, form: str | None) -> None:
+    def _note_used(self, used: Mask, form: str | None) -> None:
         """Enter in the account how many of the table's numbers were used, and as what."""
         table = self.table
         amounts = measures.WORDS[str(table.measure)]
@@ -260,9 +262,9 @@ class Rows:
             for role, (words, heading) in uses.items()
             if role in self.numbers
         ]
-        self.options.say(f"Used from {table.place}: {', '.join(phrases)}.")
+        self.options.note(f"Used from {table.place}: {', '.join(phrases)}.")
         if table.listing and (late := int((~used).sum())):
-            self.options.say(f"Set aside {account.counted(late, 'row')} after the valuation date.")
+            self.options.note(f"Set aside {account.counted(late, 'row')} after the valuation date.")
 
     def _exposure(self, rows: Index, origins: Index, lags: int) -> Array | None:
         """One figure for each origin. Premium that develops is taken as it last stood."""
@@ -280,9 +282,9 @@ class Rows:
             )
         grid = self._column("exposure", rows[self.lag[rows] > 0], origins, lags)
         if falls_away(grid):
-            self.options.say("Premium is given as it was booked in each lag, and was summed.")
+            self.options.note("Premium is given as it was booked in each lag, and was summed.")
             return np.where(np.isnan(grid).all(axis=1), np.nan, np.nansum(grid, axis=1))
-        self.options.say(
+        self.options.note(
             "Premium develops, and each origin's latest was taken. as_of does not undo that."
         )
         return np.asarray(pd.DataFrame(grid).ffill(axis=1).to_numpy()[:, -1])
@@ -315,5 +317,5 @@ class Rows:
                 covariates[name] = covariate_from(
                     what, self.origin[rows], self.lag[rows], values[rows], self.grain
                 )
-                self.options.say(f"{what} is by {covariates[name].by}.")
+                self.options.note(f"{what} is by {covariates[name].by}.")
         return covariates

@@ -38,7 +38,7 @@ class Sheet:
     accounted: Mask = attrs.field(init=False)
 
     @accounted.default
-    def _nothing(self) -> Mask:
+    def _none_accounted(self) -> Mask:
         return np.zeros(self.cells.shape, dtype=bool, order="F")
 
     def row(self, position: int) -> list[Any]:

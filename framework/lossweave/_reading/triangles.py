@@ -10,57 +10,59 @@ from lossweave._base.arrays import Array, Index
 from lossweave._base.errors import LossweaveError
 from lossweave._data.triangle import Triangle, complete
 from lossweave._reading import account, measures
+from lossweave._reading.extract import Extract, Measure
 from lossweave._reading.forms import falls_away
 from lossweave._reading.options import Options
-from lossweave._reading.part import Measure, Part
 
 _LARGEST_FRACTION = 5
 """Loss ratios that mostly stay below this are fractions, and others are percentages."""
 
 
-def triangle_of(name: str, part: Part, beside: Mapping[str, Part], options: Options) -> Triangle:
-    """`beside` holds the parts of other tables that belong to the line, by their measure."""
-    if np.isnan(part.amounts).all() and (
-        part.increments is None or np.isnan(part.increments).all()
+def triangle_of(
+    name: str, extract: Extract, beside: Mapping[str, Extract], options: Options
+) -> Triangle:
+    """`beside` holds the extracts of other tables that belong to the line, by their measure."""
+    if np.isnan(extract.amounts).all() and (
+        extract.increments is None or np.isnan(extract.increments).all()
     ):
         raise LossweaveError(f"Line {name!r} has no amounts. Fill them in, or remove its rows.")
-    paid = _payments(name, part, _exposure(part, beside), options)
+    paid = _payments(name, extract, _exposure(extract, beside), options)
     others = {
         measure: other.as_measure() for measure, other in beside.items() if measure != "premium"
     }
-    for other in (*beside.values(), part):
+    for other in (*beside.values(), extract):
         others |= other.others
     grids = {
         measure: _on_cells_of(paid, measure, values, options)
         for measure, values in others.items()
         if not np.isnan(values.grid).all()
     }
-    if part.table.measure == "incurred" and "outstanding" in grids:
+    if extract.table.measure == "incurred" and "outstanding" in grids:
         grids["incurred"] = paid.cumulative
         cumulative = paid.cumulative - grids["outstanding"]
         paid = attrs.evolve(
             paid, incremental=np.diff(cumulative, prepend=0.0), cumulative=cumulative
         )
-        options.say("Payments are incurred amounts less case reserves.")
-    elif part.table.measure != "paid" or measures.measure_of(part.table.heading) not in (
+        options.note("Payments are incurred amounts less case reserves.")
+    elif extract.table.measure != "paid" or measures.measure_of(extract.table.heading) not in (
         "paid",
         None,
     ):
-        options.say("These do not look like payments, so the reserve is their future change.")
+        options.note("These do not look like payments, so the reserve is their future change.")
     label = others["incurred"].label if "incurred" in others else "case"
     return attrs.evolve(
         paid,
         incurred=_incurred(paid, grids, label, options),
         reported=_count(grids, "reported", "closed", 1),
         closed=_count(grids, "closed", "reported", -1),
-        covariates=part.covariates,
+        covariates=extract.covariates,
     )
 
 
-def _exposure(part: Part, beside: Mapping[str, Part]) -> Array | None:
-    """The part's own, or else that of a table of premium or of another measure."""
-    if part.exposure is not None:
-        return part.exposure
+def _exposure(extract: Extract, beside: Mapping[str, Extract]) -> Array | None:
+    """The extract's own, or else that of a table of premium or of another measure."""
+    if extract.exposure is not None:
+        return extract.exposure
     given = [
         (other.origins, other.exposure) for other in beside.values() if other.exposure is not None
     ]
@@ -70,17 +72,17 @@ def _exposure(part: Part, beside: Mapping[str, Part]) -> Array | None:
     if not given:
         return None
     origins, exposure = given[0]
-    return np.asarray(pd.Series(exposure, origins).reindex(part.origins).to_numpy(float))
+    return np.asarray(pd.Series(exposure, origins).reindex(extract.origins).to_numpy(float))
 
 
-def _payments(name: str, part: Part, exposure: Array | None, options: Options) -> Triangle:
-    amounts = part.amounts.copy()
-    other = np.full_like(amounts, np.nan) if part.increments is None else part.increments
-    if part.table.ratio:
-        scale = _money_per_unit(str(part), amounts, exposure, options)
+def _payments(name: str, extract: Extract, exposure: Array | None, options: Options) -> Triangle:
+    amounts = extract.amounts.copy()
+    other = np.full_like(amounts, np.nan) if extract.increments is None else extract.increments
+    if extract.table.ratio:
+        scale = _money_per_unit(str(extract), amounts, exposure, options)
         amounts *= scale
         other = other * scale
-    elif part.table.wide and exposure is not None and not np.isnan(exposure).all():
+    elif extract.table.wide and exposure is not None and not np.isnan(exposure).all():
         largest = np.nanmax(np.abs(amounts))
         if (
             largest < _LARGEST_FRACTION
@@ -88,16 +90,16 @@ def _payments(name: str, part: Part, exposure: Array | None, options: Options) -
             and not options.exposure
         ):
             raise LossweaveError(
-                f"The amounts in {part} are so small beside premium that they look like loss "
+                f"The amounts in {extract} are so small beside premium that they look like loss "
                 "ratios. Title them so, or if they are money, give the exposure option."
             )
-    calendar = _calendar(part.origins, amounts.shape[1], part.grain.lags_per_origin)
-    cumulative = part.form == "cumulative"
-    _fill_absent(amounts, calendar, part.now, cumulative, options)
+    calendar = _calendar(extract.origins, amounts.shape[1], extract.grain.lags_per_origin)
+    cumulative = extract.form == "cumulative"
+    _fill_absent(amounts, calendar, extract.now, cumulative, options)
     forms = (other, amounts) if cumulative else (amounts, other)
-    triangle = Triangle(name, part.origins, *complete(*forms), exposure, part.grain)
+    triangle = Triangle(name, extract.origins, *complete(*forms), exposure, extract.grain)
     _check_agreement(triangle)
-    return triangle.as_of(min(triangle.valuation, part.now))
+    return triangle.as_of(min(triangle.valuation, extract.now))
 
 
 def _calendar(origins: Index, lags: int, lags_per_origin: int) -> Index:
@@ -113,7 +115,7 @@ def _money_per_unit(what: str, ratios: Array, exposure: Array | None, options: O
         )
     percent = np.nanmedian(np.fmax.reduce(np.abs(ratios), axis=1)) >= _LARGEST_FRACTION
     kind = "percentages" if percent else "fractions"
-    options.say(
+    options.note(
         f"The amounts in {what} are loss ratios, as {kind}, and were multiplied by premium."
     )
     return exposure[:, None] / (100 if percent else 1)
@@ -135,7 +137,7 @@ def _fill_absent(
     if options.zeros_unstored:
         gaps &= np.isnan(carried) & ~started
         if gaps.any():
-            options.say("Empty cells before an origin's first amount were taken as zeros.")
+            options.note("Empty cells before an origin's first amount were taken as zeros.")
     grid[gaps] = np.where(np.isnan(carried) & ~started, 0, carried)[gaps]
 
 
@@ -163,7 +165,7 @@ def _on_cells_of(paid: Triangle, name: str, measure: Measure, options: Options) 
     if lost := np.count_nonzero(np.nan_to_num(measure.grid)) - np.count_nonzero(
         np.nan_to_num(grid)
     ):
-        options.say(
+        options.note(
             f"Set aside {account.counted(int(lost))} of {measure.label!r}: outside the "
             f"payments of line {paid.name!r}."
         )
@@ -173,7 +175,7 @@ def _on_cells_of(paid: Triangle, name: str, measure: Measure, options: Options) 
     floor = paid.cumulative if name == "incurred" else None
     if form is None and name not in measures.BALANCES and falls_away(grid, floor):
         form = "incremental"
-        options.say(f"{measure.label!r} looks incremental, and was accumulated.")
+        options.note(f"{measure.label!r} looks incremental, and was accumulated.")
     empty = np.isnan(grid).all(axis=1) & (np.nansum(np.abs(paid.cumulative), axis=1) > 0)
     running = form != "incremental" and name not in measures.BALANCES
     _fill_absent(grid, calendar, paid.valuation, running, options)
@@ -192,7 +194,7 @@ def _incurred(
     if "outstanding" in grids:
         summed = paid.cumulative + grids["outstanding"]
         if incurred is None:
-            options.say("Incurred amounts are payments plus case reserves.")
+            options.note("Incurred amounts are payments plus case reserves.")
             return np.asarray(summed)
     if incurred is None:
         return None
@@ -200,14 +202,14 @@ def _incurred(
         case_only = "outstanding" in grids and not _differ(incurred, summed)
         if not case_only:
             incurred = incurred - np.nan_to_num(grids["bulk"])
-            options.say("Bulk and IBNR reserves were taken out of the incurred amounts.")
+            options.note("Bulk and IBNR reserves were taken out of the incurred amounts.")
     elif measures.includes_bulk(label):
         if "outstanding" in grids:
-            options.say(f"{label!r} includes IBNR, so incurred is payments plus case reserves.")
+            options.note(f"{label!r} includes IBNR, so incurred is payments plus case reserves.")
             return np.asarray(summed)
-        options.say(f"Check: {label!r} includes IBNR, and the source gives none to take out.")
+        options.note(f"Check: {label!r} includes IBNR, and the source gives none to take out.")
     if "outstanding" in grids and _differ(incurred, summed):
-        options.say(f"Check: {label!r} of line {paid.name!r} is not payments plus case reserves.")
+        options.note(f"Check: {label!r} of line {paid.name!r} is not payments plus case reserves.")
     return incurred
 
 

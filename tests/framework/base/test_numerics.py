@@ -31,7 +31,7 @@ def test_a_saddle_is_left_and_a_slope_is_not_called_a_peak():
     assert not maximise(lambda x, _: (x[:, 0], np.ones_like(x)), np.zeros(1))[1]
 
 
-def test_skewed_targets_are_straightened_and_sampled_exactly():
+def test_skewed_targets_are_corrected_and_sampled_exactly():
     shapes = np.array([0.7, 1.0, 50.0])
 
     def log_gammas(x, problems):

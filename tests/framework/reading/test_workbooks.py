@@ -88,9 +88,9 @@ def test_cells_are_counted_for_the_whole_workbook(tmp_path):
 
 def test_a_larger_machine_may_read_more_rows(monkeypatch):
     monkeypatch.setattr(memory, "memory", lambda: 17 * 2**30)
-    memory.within_memory(40_000_000, "rows")
+    memory.check_memory(40_000_000, "rows")
     with pytest.raises(lw.LossweaveError, match="above the limit of 40,000,000"):
-        memory.within_memory(40_000_001, "rows")
+        memory.check_memory(40_000_001, "rows")
 
 
 def test_rows_are_counted_before_they_are_parsed(tmp_path, monkeypatch):

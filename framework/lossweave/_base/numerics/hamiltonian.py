@@ -9,12 +9,12 @@ import numpy as np
 
 from lossweave._base.arrays import Array, Mask
 from lossweave._base.numerics.optimiser import Objective
-from lossweave._base.numerics.straightening import Straightened
+from lossweave._base.numerics.skew_correction import SkewCorrection
 
 _DIVERGENCE = 1000.0
 _MOST_STEPS = 64
 _WINDOWS = (10, 15, 25, 50, 100, 200)
-_STRAIGHTEN_AFTER = 1
+_SKEW_STAGE = 1
 _ENOUGH_FOR_SKEW = 400
 
 
@@ -30,7 +30,7 @@ class Hamiltonian:
         self.step = 1 / (1 + len(centre)) ** 0.25
         self.acceptance = 0.8
         self.path = np.pi / 2
-        self._straightened: Straightened | None = None
+        self._correction: SkewCorrection | None = None
         self._problems = np.zeros(chains, dtype=int)
         offsets = rng.standard_normal((chains, len(centre))) @ whiten.T
         with np.errstate(all="ignore"):
@@ -107,20 +107,20 @@ class Hamiltonian:
             self.step = min(self.step / min(stretch.min(), 1.0), max(self.step, 0.3))
             # A direction still wider than the metric makes it needs a longer path.
             self.path = np.pi / 2 * float(np.clip(sizes.max() ** 0.25, 1, 3))
-            if stage == _STRAIGHTEN_AFTER and self._straighten(points):
+            if stage == _SKEW_STAGE and self._correct_skew(points):
                 continue
             if stage > 0 and np.abs(np.log(stretch)).max() < 0.35:
                 break
         self.tune_step(15)
 
-    def _straighten(self, points: Array) -> bool:
+    def _correct_skew(self, points: Array) -> bool:
         """Go over to coordinates without skew, if these points show any."""
-        straightened = Straightened(self.target, points)
-        if len(points) < _ENOUGH_FOR_SKEW or not len(straightened.columns):
+        correction = SkewCorrection(self.target, points)
+        if len(points) < _ENOUGH_FOR_SKEW or not len(correction.columns):
             return False
-        self.target = self._straightened = straightened
-        self.x = straightened.straighten(self.x)
-        self.value, self.gradient = straightened(self.x, self._problems)
+        self.target = self._correction = correction
+        self.x = correction.from_target(self.x)
+        self.value, self.gradient = correction(self.x, self._problems)
         return True
 
     def draw(self, iterations: int) -> tuple[Array, Mask]:
@@ -129,7 +129,7 @@ class Hamiltonian:
         divergent = np.empty(points.shape[:2], dtype=bool)
         for iteration in range(iterations):
             divergent[:, iteration] = self._advance()[1]
-            x = self._straightened.restore(self.x)[0] if self._straightened else self.x
+            x = self._correction.to_target(self.x)[0] if self._correction else self.x
             points[:, iteration] = x
         return points, divergent
 

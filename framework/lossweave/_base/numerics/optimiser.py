@@ -159,13 +159,13 @@ def maximise(
     objective: Objective,
     start: Array,
     problem: int = 0,
-    is_hopeless: Callable[[Array], bool] | None = None,
+    should_stop: Callable[[Array], bool] | None = None,
 ) -> tuple[Array, bool]:
     """Maximise one problem from a (size,) start, and say whether a maximum was reached.
 
     Converged means that fresh curvature at the end has no upward direction, and that a Newton
     step from there is under a thousandth of a standard error. A search that has not
-    converged is given up early at a point that `is_hopeless`.
+    converged is given up early at a point where `should_stop` is true.
     """
     x = start[None]
     problems = np.array([problem])
@@ -182,7 +182,7 @@ def maximise(
         peaked = bool(np.isfinite(matrix).all() and bends[0] > -1e-5)
         if peaked and distance < (_ACCEPT if attempt > 1 else 100 * _AIM):
             return x[0], True
-        if attempt == _ROUNDS or (attempt and is_hopeless and is_hopeless(x[0])):
+        if attempt == _ROUNDS or (attempt and should_stop and should_stop(x[0])):
             break
         if distance < _ACCEPT and not peaked:
             x = x + 0.1 * directions[:, 0]

@@ -61,7 +61,7 @@ def _filtered(block: Block, shape: Shape, options: Options) -> pd.DataFrame:
         if not kept.all():
             account.claim(block.sheet, cells.index[~kept].to_numpy(), shape.span)
             rows = account.counted(int((~kept).sum()), "row")
-            options.say(f"Set aside {rows} in which {name} is not {wanted!r}.")
+            options.note(f"Set aside {rows} in which {name} is not {wanted!r}.")
         cells = cells[kept]
     return cells
 
@@ -195,14 +195,16 @@ def _by_measure(
             continue
         sample = cells[column].iloc[:: max(len(cells) // _SAMPLE, 1) | 1]
         kinds = [text for text in map(text_of, sample.unique()) if text]
-        said = [measures.measure_of(kind) for kind in kinds]
-        known = {*said} & {"paid", "incurred", "outstanding"}
+        meanings = [measures.measure_of(kind) for kind in kinds]
+        known = {*meanings} & {"paid", "incurred", "outstanding"}
         forms = set(map(names.form_of, kinds)) - {None}
         unlike = [measures.is_ratio(kind) or measures.is_recovery(kind) for kind in kinds]
         varied = (
-            len({*said} - {None}) > 1 or any(unlike) or len(set(map(measures.basis_of, kinds))) > 1
+            len({*meanings} - {None}) > 1
+            or any(unlike)
+            or len(set(map(measures.basis_of, kinds))) > 1
         )
-        mostly = 2 * sum(map(any, zip(said, unlike, strict=True))) >= len(kinds)
+        mostly = 2 * sum(map(any, zip(meanings, unlike, strict=True))) >= len(kinds)
         if names.KIND.search(text_of(block.header[column])) and known - {"paid"}:
             mostly = varied = True
         if (known and mostly and (varied or len(kinds) == 1)) or len(forms) > 1:

@@ -79,7 +79,7 @@ def keys_of(
             _check_one_insurer(text_of(header[column]), cells[column])
     if (exposure := exposure_of(header, options)) is not None:
         columns["exposure"] = exposure
-        options.say(f"Premium is column {text_of(header[exposure])!r}.")
+        options.note(f"Premium is column {text_of(header[exposure])!r}.")
     keys = {role: cells[column] for role, column in columns.items()}
     if len(lines) > 1:
         keys["line"] = cells[lines].astype(object).map(text_of).agg(" / ".join, axis=1)
@@ -156,6 +156,6 @@ def account_for(
     ]
     if unused:
         where = f" of sheet {block.sheet.name!r}" if block.sheet.name else ""
-        options.say(f"Set aside columns {unused}{where}.")
+        options.note(f"Set aside columns {unused}{where}.")
     named = [c for c in span if c in used or not marked(cells[c].head(1000), blank).all()]
     account.claim(block.sheet, cells.index.to_numpy(), named)

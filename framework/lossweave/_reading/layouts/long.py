@@ -8,14 +8,14 @@ import pandas as pd
 
 from lossweave._base.errors import LossweaveError
 from lossweave._reading import measures, names
-from lossweave._reading.blocks import Block, Layout
+from lossweave._reading.blocks import Block, BlockLayout
 from lossweave._reading.layouts import columns
 from lossweave._reading.layouts.body import Shape, bodies
 from lossweave._reading.numbers import is_figure
 from lossweave._reading.options import Options
+from lossweave._reading.raw_table import RawTable
 from lossweave._reading.sheet import blank, marked, text_of, texts_of
 from lossweave._reading.stamps import DATE, any_stamp
-from lossweave._reading.table import Table
 
 _SAMPLE = 20_000
 _CLAIM_ROLES = ("report date", "close date", "status")
@@ -76,7 +76,7 @@ def _interim_dates(block: Block, lag: int, options: Options) -> int | None:
         if len(steps) > 1 and steps[-1] < steps[:-1].min():
             return column
         if len(ends) == 1 and min(ends) % 12 != (options.first_month or 1) - 1:
-            options.say(
+            options.note(
                 f"Column {text_of(block.header[column])!r} is not at a year end, so the last "
                 "diagonal may be an interim one. If so, leave it out with valuation."
             )
@@ -207,7 +207,7 @@ def _check_width(block: Block) -> None:
             )
 
 
-def _tables(block: Block, options: Options) -> Iterator[Table]:
+def _tables(block: Block, options: Options) -> Iterator[RawTable]:
     header = block.header
     span = range(len(header))
     origin, origin_part = _axis(block, "origin", options)
@@ -253,7 +253,7 @@ def _tables(block: Block, options: Options) -> Iterator[Table]:
             else set()
         )
         columns.account_for(block, cells, span, used, options)
-        yield Table(
+        yield RawTable(
             sheet=block.sheet,
             rows=pd.DataFrame({role: cell.array for role, cell in values.items()}, copy=False),
             columns=key_columns | roles,
@@ -268,4 +268,4 @@ def _tables(block: Block, options: Options) -> Iterator[Table]:
         )
 
 
-LONG = Layout(_keys, _tables, repeats=True)
+LONG = BlockLayout(_keys, _tables, repeats=True)

@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from lossweave._reading import measures, names
-from lossweave._reading.blocks import Block, Layout
+from lossweave._reading.blocks import Block, BlockLayout
 from lossweave._reading.layouts import columns
 from lossweave._reading.layouts.body import Shape, bodies
 from lossweave._reading.options import Options
+from lossweave._reading.raw_table import RawTable
 from lossweave._reading.sheet import text_of, texts_of
-from lossweave._reading.table import Table
 
 
 def _keys(row: Sequence[Any], options: Options) -> list[int]:
@@ -26,7 +26,7 @@ def _keys(row: Sequence[Any], options: Options) -> list[int]:
     )
 
 
-def _tables(block: Block, options: Options) -> Iterator[Table]:
+def _tables(block: Block, options: Options) -> Iterator[RawTable]:
     header = block.header
     origin = columns.with_role(header, "origin")[0]
     premium = columns.exposure_of(header, options)
@@ -41,7 +41,7 @@ def _tables(block: Block, options: Options) -> Iterator[Table]:
             roles["line"] = shape.words[0]
         columns.account_for(block, cells, span, span, options)
         rows = pd.DataFrame({role: cells[column].array for role, column in roles.items()})
-        yield Table(
+        yield RawTable(
             sheet=block.sheet,
             rows=rows.assign(row=cells.index, lag=1),
             columns=roles,
@@ -52,4 +52,4 @@ def _tables(block: Block, options: Options) -> Iterator[Table]:
         )
 
 
-PREMIUM = Layout(_keys, _tables)
+PREMIUM = BlockLayout(_keys, _tables)

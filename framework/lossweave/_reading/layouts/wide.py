@@ -12,14 +12,14 @@ import pandas as pd
 
 from lossweave._base.errors import LossweaveError
 from lossweave._reading import account, measures, names
-from lossweave._reading.blocks import Block, Layout
+from lossweave._reading.blocks import Block, BlockLayout
 from lossweave._reading.layouts import columns
 from lossweave._reading.layouts.body import Shape, bodies
 from lossweave._reading.numbers import is_fault, is_figure
-from lossweave._reading.options import MOST_CELLS, MOST_PERIODS, Options, within
+from lossweave._reading.options import MOST_CELLS, MOST_PERIODS, Options, check_size
+from lossweave._reading.raw_table import RawTable
 from lossweave._reading.sheet import marked, text_of, texts_of
 from lossweave._reading.stamps import AGE, COUNT, DATE, YEARS, Stamp, any_stamp
-from lossweave._reading.table import Table
 
 _INTERVAL = re.compile(r"(\d{1,3}) ?(?:-|\u2013|:|/|to|->|→) ?(\d{1,3})( ?m(?:onths|os)?)?", re.I)
 
@@ -94,16 +94,16 @@ def _keys(row: Sequence[Any], options: Options) -> list[int]:
     return list(range(runs[0][0]))
 
 
-def _holds(cells: pd.DataFrame, column: int, test: Any) -> bool:
+def _contains(cells: pd.DataFrame, column: int, test: Any) -> bool:
     return bool(marked(cells[column], test).any())
 
 
-def _tables(block: Block, options: Options) -> Iterator[Table]:
+def _tables(block: Block, options: Options) -> Iterator[RawTable]:
     if options.covariate_names:
         raise LossweaveError("Covariates are read from the columns of a long table.")
-    within(block.cells.size, MOST_CELLS, "cells")
+    check_size(block.cells.size, MOST_CELLS, "cells")
     for labels, run, span, captions in _panels(block):
-        within(len(run), MOST_PERIODS + 1, "periods")
+        check_size(len(run), MOST_PERIODS + 1, "periods")
         header = [cell if column in span else "" for column, cell in enumerate(block.header)]
         panel = block._replace(header=header, captions=captions)
         yield from _triangles(panel, labels, run, sorted(span), options)
@@ -122,7 +122,7 @@ def _panels(block: Block) -> Iterator[tuple[list[int], list[int], set[int], list
     for run, start, end in zip(runs, starts, [*starts[1:], len(block.header)], strict=True):
         before = list(range(start, run[0]))
         # A triangle with no origins beside it shares those of the one to its left.
-        if any(_holds(block.cells, column, any_stamp) for column in before):
+        if any(_contains(block.cells, column, any_stamp) for column in before):
             labels = before
         captions = [_above(row, start, end) for row in block.captions]
         yield labels, run, {*labels, *range(start, end)}, captions
@@ -131,7 +131,7 @@ def _panels(block: Block) -> Iterator[tuple[list[int], list[int], set[int], list
 def _start(block: Block, last_lag: int, next_lag: int) -> int:
     """Where the columns of the next triangle to the right begin."""
     between = range(last_lag + 1, next_lag)
-    empty = [column for column in between if not _holds(block.cells, column, bool)]
+    empty = [column for column in between if not _contains(block.cells, column, bool)]
     filled = [column for column in between if column not in empty]
     if gaps := [column for column in empty if filled and column < filled[-1]]:
         return gaps[-1] + 1
@@ -190,7 +190,7 @@ def _check_beside_lags(block: Block, cells: pd.DataFrame, spare: list[int], run:
         next_step = 0 < this == last - 1
         trailing = column == run[-1] + 1 and (mistyped or is_fault(heading) or next_step)
         among = run[0] - late <= column < run[-1]
-        if (among or trailing) and _holds(cells, column, is_figure):
+        if (among or trailing) and _contains(cells, column, is_figure):
             sheet = f" of sheet {block.sheet.name!r}" if block.sheet.name else ""
             raise LossweaveError(
                 f"Column {block.sheet.column_name(column)}{sheet} stands among the lags, but its "
@@ -214,7 +214,7 @@ def _lag_headings(header: Sequence[Any], run: list[int], options: Options) -> li
 
 def _triangles(
     block: Block, labels: list[int], run: list[int], span: list[int], options: Options
-) -> Iterator[Table]:
+) -> Iterator[RawTable]:
     header = block.header
     origin = _origin_column(block, labels, options)
     part = columns.part_of_year(header, block.cells, origin)
@@ -224,10 +224,12 @@ def _triangles(
         block.cells[origin] = periods.where(
             marked(block.cells[part], bool), block.cells[origin].astype(object)
         )
-    words = [c for c in labels if c not in (origin, part) and not _holds(block.cells, c, is_figure)]
+    words = [
+        c for c in labels if c not in (origin, part) and not _contains(block.cells, c, is_figure)
+    ]
     words += [column for column in columns.lines_of(header, options) if column not in words]
     headings = _lag_headings(header, run, options)
-    corner = [header[c] for c in labels if c == origin or not _holds(block.cells, c, is_figure)]
+    corner = [header[c] for c in labels if c == origin or not _contains(block.cells, c, is_figure)]
     corner = [text for text in texts_of(corner) if names.role_of(text) in (None, "amount")]
     prefix = re.sub(r"[\W_]*\d.*", "", text_of(header[run[0]]))
     corner += [prefix] if measures.measure_of(prefix) or names.form_of(prefix) else []
@@ -254,7 +256,7 @@ def _triangles(
             lag=np.tile(np.array(headings, dtype=object), len(cells)),
             column=np.tile(run, len(cells)),
         )
-        table = Table(
+        table = RawTable(
             sheet=block.sheet,
             rows=rows,
             columns=used | {"origin": origin},
@@ -276,14 +278,14 @@ def _premium_row(block: Block, origin: int, run: list[int]) -> list[Any] | None:
     return list(block.cells[named][run].iloc[0].tolist())
 
 
-def _transposed(table: Table, premium: list[Any] | None, options: Options) -> Table:
-    options.say("Origins run across the triangle, and lags down it.")
+def _transposed(table: RawTable, premium: list[Any] | None, options: Options) -> RawTable:
+    options.note("Origins run across the triangle, and lags down it.")
     rows = table.rows.rename(columns={"origin": "lag", "lag": "origin"})
     if premium:
         rows["exposure"] = np.resize(np.array(premium, dtype=object), len(rows))
-        options.say("Premium is the row named so.")
+        options.note("Premium is the row named so.")
     roles = {"lag" if role == "origin" else role: column for role, column in table.columns.items()}
     return attrs.evolve(table, rows=rows, columns=roles)
 
 
-WIDE = Layout(_keys, _tables)
+WIDE = BlockLayout(_keys, _tables)

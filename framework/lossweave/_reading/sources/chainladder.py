@@ -6,9 +6,9 @@ import pandas as pd
 
 from lossweave._base.errors import LossweaveError
 from lossweave._data.chainladder import cells_of
-from lossweave._reading.options import MISSING, Options
+from lossweave._reading.options import MISSING, Options, Period
 
-_GRAINS = {"Y": "year", "S": "half", "Q": "quarter", "M": "month"}
+_GRAINS: dict[str, Period] = {"Y": "year", "S": "half", "Q": "quarter", "M": "month"}
 
 
 def from_chainladder(triangle: Any, options: Options) -> pd.DataFrame:
@@ -16,7 +16,7 @@ def from_chainladder(triangle: Any, options: Options) -> pd.DataFrame:
     if triangle.shape[-1] == 1:
         raise LossweaveError("The triangle has one development period, so it shows no development.")
     table = cells_of(triangle)
-    _say_empty(triangle.index, table, options)
+    _note_empty(triangle.index, table, options)
     if triangle.key_labels == ["Total"]:
         table = table.drop(columns="Total")
     elif len(triangle.key_labels) == 1 and options.line is None:
@@ -37,11 +37,11 @@ def from_chainladder(triangle: Any, options: Options) -> pd.DataFrame:
     return table
 
 
-def _say_empty(index: pd.DataFrame, table: pd.DataFrame, options: Options) -> None:
+def _note_empty(index: pd.DataFrame, table: pd.DataFrame, options: Options) -> None:
     """Name the entries of the index that hold only zeros, for which chainladder gives no rows."""
     keys = pd.MultiIndex.from_frame(index)
     empty = keys[~keys.isin(pd.MultiIndex.from_frame(table[list(index.columns)]))]
     if len(empty):
         shown = [", ".join(map(str, key)) for key in empty[:5]]
         more = f" and {len(empty) - 5:,} more" if len(empty) > 5 else ""
-        options.say(f"These have no amounts in the triangle, and were left out: {shown}{more}.")
+        options.note(f"These have no amounts in the triangle, and were left out: {shown}{more}.")

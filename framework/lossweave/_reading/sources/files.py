@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from lossweave._base.errors import LossweaveError
-from lossweave._reading.options import MOST_BYTES, Options, within
+from lossweave._reading.options import MOST_BYTES, Options, check_size
 from lossweave._reading.sheet import Sheet
 from lossweave._reading.sources.chainladder import from_chainladder
 from lossweave._reading.sources.frames import from_frame, from_parquet
@@ -57,12 +57,12 @@ def _from_file(path: Path, options: Options) -> list[Sheet]:
 
 
 def _content(path: Path) -> bytes:
-    within(path.stat().st_size, MOST_BYTES, "bytes")
+    check_size(path.stat().st_size, MOST_BYTES, "bytes")
     if path.suffix.lower() not in _OPENERS:
         return path.read_bytes()
     content = io.BytesIO()
     with _OPENERS[path.suffix.lower()](path, "rb") as stream:
         while chunk := stream.read(_CHUNK):
-            within(content.tell() + len(chunk), MOST_BYTES, "bytes or more when unpacked")
+            check_size(content.tell() + len(chunk), MOST_BYTES, "bytes or more when unpacked")
             content.write(chunk)
     return content.getvalue()

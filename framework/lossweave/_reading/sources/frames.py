@@ -5,8 +5,8 @@ import re
 
 import pandas as pd
 
-from lossweave._reading.memory import within_memory
-from lossweave._reading.options import MOST_BYTES, within
+from lossweave._reading.memory import check_memory
+from lossweave._reading.options import MOST_BYTES, check_size
 from lossweave._reading.sheet import Sheet
 
 
@@ -31,14 +31,14 @@ def from_parquet(raw: bytes) -> Sheet:
     from pyarrow import parquet
 
     metadata = parquet.read_metadata(io.BytesIO(raw))
-    within_memory(metadata.num_rows, "rows")
+    check_memory(metadata.num_rows, "rows")
     chunks = [
         metadata.row_group(group).column(column)
         for group in range(metadata.num_row_groups)
         for column in range(metadata.num_columns)
     ]
-    within_memory(sum(chunk.num_values for chunk in chunks), "fields")
-    within(
+    check_memory(sum(chunk.num_values for chunk in chunks), "fields")
+    check_size(
         sum(chunk.total_uncompressed_size for chunk in chunks), MOST_BYTES, "bytes when unpacked"
     )
     # Text that the file stores once is kept once, however many rows repeat it.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lossweave._base.errors import LossweaveError
-from lossweave._reading.memory import within_memory
+from lossweave._reading.memory import check_memory
 from lossweave._reading.options import Options
 from lossweave._reading.sheet import Sheet
 
@@ -22,7 +22,7 @@ _CHUNK = 2**20
 def from_text(raw: bytes, path: Path, options: Options) -> Sheet:
     """Its rows are counted before any is parsed."""
     rows = _count(raw, b"\n") if b"\n" in raw[:_SAMPLE] else raw.count(b"\r") + raw.count(b"\n")
-    within_memory(rows - 1, "rows")
+    check_memory(rows - 1, "rows")
     # ASCII is UTF-8 already, which spares a large file two copies. UTF-16 has zero bytes.
     plain = options.encoding is None and raw.isascii() and b"\0" not in raw[:_SAMPLE]
     return _csv(raw if plain else _decode(raw, path, options).encode(), path, rows)
@@ -65,7 +65,7 @@ def _decode(raw: bytes, path: Path, options: Options) -> str:
         guess = from_bytes(b" ".join(fields)).best()
         encoding = guess.encoding if guess else "latin-1"
     note = f"The file is not UTF-8 and was read as {encoding}. If names look wrong, give encoding."
-    options.say(note)
+    options.note(note)
     return raw.decode(encoding, errors="replace")
 
 
@@ -114,7 +114,7 @@ def _csv(raw: bytes, path: Path, height: int) -> Sheet:
     counts = {mark: Counter(width > 1 for width in widths(mark) if width) for mark in "\t;|,"}
     delimiter = next((mark for mark, seen in counts.items() if seen[True] > seen[False]), ",")
     width = max(widths(delimiter))
-    within_memory(height * width, "fields")
+    check_memory(height * width, "fields")
     try:
         cells = _regular_csv(raw, delimiter, width)
         if cells is None:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from lossweave._base.errors import LossweaveError
-from lossweave._reading.options import MOST_BYTES, MOST_CELLS, Options, within
+from lossweave._reading.options import MOST_BYTES, MOST_CELLS, Options, check_size
 from lossweave._reading.sheet import Sheet
 from lossweave._reading.sources.xlsx import Survey, survey
 
@@ -18,7 +18,7 @@ def from_workbook(raw: bytes, options: Options) -> list[Sheet]:
 
     archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(b"PK") else None
     if archive:
-        within(
+        check_size(
             sum(part.file_size for part in archive.infolist()), MOST_BYTES, "bytes when unpacked"
         )
     book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
@@ -29,7 +29,7 @@ def from_workbook(raw: bytes, options: Options) -> list[Sheet]:
     for name in names:
         sheet = book.get_sheet_by_name(name)
         size += sheet.total_height * sheet.total_width
-        within(size, MOST_CELLS, f"cells in the sheets up to {name!r}")
+        check_size(size, MOST_CELLS, f"cells in the sheets up to {name!r}")
         sheets.append(_sheet(name, sheet.to_python(skip_empty_area=False), surveys.get(name)))
     return sheets
 
@@ -48,7 +48,7 @@ def _chosen(book: Any, options: Options) -> list[str]:
             raise LossweaveError(f"There is no sheet {name!r}. The sheets are {book.sheet_names}.")
     if others := [name for name in book.sheet_names if name not in names]:
         kind = "Hidden sheets" if options.sheet is None else "Other sheets"
-        options.say(f"{kind} were left out: {others}.")
+        options.note(f"{kind} were left out: {others}.")
     return names
 
 

@@ -16,7 +16,7 @@ from lossweave.extend import (
     Parameter,
     Params,
 )
-from lossweave_marginals.families.gamma_level import level_and_slope
+from lossweave_marginals.families.gamma_cdf import cdf_and_slope
 from lossweave_marginals.families.gamma_quantile import log_relative_quantile
 
 
@@ -76,6 +76,6 @@ class Gamma(Family):
         if not cdf:
             return FamilyDerivatives(log_height - log_response, slopes)
         height = np.exp(log_height)
-        level, cdf_by_shape = level_and_slope(shape, logs, fall, height)
+        level, cdf_by_shape = cdf_and_slope(shape, logs, fall, height)
         cdf_slopes = {PREDICTOR: -chain * height, "shape": cdf_by_shape}
         return FamilyDerivatives(log_height - log_response, slopes, level, cdf_slopes)

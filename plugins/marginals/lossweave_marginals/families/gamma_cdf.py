@@ -42,7 +42,7 @@ def _exact(shape: Array, logs: Array, height: Array) -> tuple[Array, Array]:
     return level, ((moved - level) / _STEP + height * logs / 2) / shape
 
 
-def level_and_slope(shape: Array, logs: Array, fall: Array, height: Array) -> tuple[Array, Array]:
+def cdf_and_slope(shape: Array, logs: Array, fall: Array, height: Array) -> tuple[Array, Array]:
     """The distribution function, and its slope by the shape at a constant mean.
 
     Args:

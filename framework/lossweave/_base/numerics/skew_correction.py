@@ -15,7 +15,7 @@ _LEAST = 0.25
 _MOST = 0.7
 
 
-class Straightened:
+class SkewCorrection:
     """A target in coordinates y = centre + scale * z, fitted to some of its draws."""
 
     def __init__(self, target: Objective, draws: Array) -> None:
@@ -28,7 +28,7 @@ class Straightened:
         self._scale = scale[self.columns]
         self._lean = np.clip(lean[self.columns], -_MOST, _MOST)
 
-    def straighten(self, x: Array) -> Array:
+    def from_target(self, x: Array) -> Array:
         """The new coordinates of some of the target's points."""
         y = x.copy()
         lean = self._lean
@@ -37,7 +37,7 @@ class Straightened:
         y[:, self.columns] = self._centre + self._scale * z
         return y
 
-    def restore(self, y: Array) -> tuple[Array, Array, Array]:
+    def to_target(self, y: Array) -> tuple[Array, Array, Array]:
         """The target's own coordinates, and the map's first and second derivatives."""
         x = y.copy()
         z = (y[:, self.columns] - self._centre) / self._scale
@@ -46,7 +46,7 @@ class Straightened:
         return x, 1 + self._lean * z / root, self._lean / (self._scale * root**3)
 
     def __call__(self, y: Array, problems: Index) -> tuple[Array, Array]:
-        x, slope, bend = self.restore(y)
+        x, slope, bend = self.to_target(y)
         value, gradient = self.target(x, problems)
         gradient[:, self.columns] = gradient[:, self.columns] * slope + bend / slope
         return value + np.log(slope).sum(axis=1), gradient

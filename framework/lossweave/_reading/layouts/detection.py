@@ -9,14 +9,14 @@ from lossweave._reading.layouts.premium import PREMIUM
 from lossweave._reading.layouts.wide import WIDE
 from lossweave._reading.numbers import is_figure
 from lossweave._reading.options import Options
+from lossweave._reading.raw_table import RawTable
 from lossweave._reading.sheet import Sheet, texts_of
 from lossweave._reading.stamps import any_stamp
-from lossweave._reading.table import Table
 
 LAYOUTS = (WIDE, LONG, PREMIUM)
 
 
-def find_tables(sheets: list[Sheet], options: Options) -> list[Table]:
+def find_tables(sheets: list[Sheet], options: Options) -> list[RawTable]:
     """The tables of every block."""
     tables = [
         table
@@ -31,7 +31,7 @@ def find_tables(sheets: list[Sheet], options: Options) -> list[Table]:
         raise LossweaveError("The table has no rows that are labelled with an origin and a lag.")
     used = {table.sheet.name for table in tables}
     if unused := [sheet.name for sheet in sheets if sheet.cells.size and sheet.name not in used]:
-        options.say(f"Sheets without a triangle were left out: {unused}.")
+        options.note(f"Sheets without a triangle were left out: {unused}.")
     return tables
 
 

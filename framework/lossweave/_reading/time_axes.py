@@ -12,8 +12,8 @@ from lossweave._base.errors import LossweaveError
 from lossweave._data.grain import Grain, grain_months
 from lossweave._reading.numbers import Refuse, refuse_first
 from lossweave._reading.options import MOST_PERIODS, Options
+from lossweave._reading.raw_table import RawTable
 from lossweave._reading.stamps import AGE, COUNT, DATE, YEARS, Stamps, any_stamp, stamp
-from lossweave._reading.table import Table
 
 _LONGEST_GAP_YEARS = 30
 _AS_AT = re.compile(r"\b(?:at|of|to|through|ended)\s+((?:\w+\W+){1,2}\d{4}|\d{4}-\d\d-\d\d)\b")
@@ -22,7 +22,7 @@ _SHORT_FIRST_LAG = (
 )
 
 
-class Timing(NamedTuple):
+class TimeAxes(NamedTuple):
     """Each row's origin period and lag, and for payments the calendar period that they run to."""
 
     grain: Grain
@@ -68,7 +68,7 @@ def _spacing(months: Index) -> int:
     return int(np.gcd.reduce(np.append(np.diff(np.sort(pd.unique(months))), 12)))
 
 
-def _named_parts(origins: Stamps, lags: Stamps, table: Table, options: Options) -> list[Stamps]:
+def _named_parts(origins: Stamps, lags: Stamps, table: RawTable, options: Options) -> list[Stamps]:
     """202304 is April, unless a heading or the run of periods shows it to be a fourth quarter."""
     axes = [origins, lags]
     monthly = [stamps.values for stamps in axes if stamps.kind == 1]
@@ -78,18 +78,18 @@ def _named_parts(origins: Stamps, lags: Stamps, table: Table, options: Options) 
     parts = set((distinct % 12 + 1).tolist())
     if max(parts) > 4:
         return axes
-    said = table.origin_months if origins.kind == 1 else table.lag_months
-    months = said or 1
-    if not said and np.ptp(distinct // 12) and parts in ({1, 2}, {1, 2, 3, 4}):
+    stated = table.origin_months if origins.kind == 1 else table.lag_months
+    months = stated or 1
+    if not stated and np.ptp(distinct // 12) and parts in ({1, 2}, {1, 2, 3, 4}):
         months = 12 // len(parts)
     if max(parts) * months > 12:
         return axes
     if months > 1:
-        options.say(
+        options.note(
             f"Periods such as 202302 are {'quarters' if months == 3 else 'halves'}, not months."
         )
-    elif not said and len(parts) > 1:
-        options.say(
+    elif not stated and len(parts) > 1:
+        options.note(
             "Periods such as 202302 were read as months. If they are quarters, head them so."
         )
     return [
@@ -104,10 +104,10 @@ def _numbered(
     origins: Stamps,
     lags: Stamps,
     known: Index,
-    table: Table,
+    table: RawTable,
     options: Options,
     refuse: Callable[[str], Refuse],
-) -> Timing:
+) -> TimeAxes:
     """Origins that are mere serial numbers."""
     first_month = options.first_month or 1
     if _dated(lags):
@@ -126,29 +126,31 @@ def _numbered(
             refuse("lag"),
             "is before its origin",
         )
-        options.say("Origins and calendar periods are both numbered, and lag 1 is where they meet.")
+        options.note(
+            "Origins and calendar periods are both numbered, and lag 1 is where they meet."
+        )
         months = table.origin_months or 12
         sizes = grain_months(options.grain) if options.grain else (months, months)
         if sizes[0] != sizes[1]:
             raise LossweaveError("Numbered origins and calendar periods must have one grain.")
-        return Timing(Grain(*sizes, first_month, dated=False), origins.values, lag)
+        return TimeAxes(Grain(*sizes, first_month, dated=False), origins.values, lag)
     lag, step = _count_lags(lags, options, refuse("lag"))
     ratio = _lags_per_origin(origins.values[known], lag[known])
     if step is None and (table.lag_months or 12) * ratio in (1, 3, 6, 12):
         step = table.lag_months
     implied = min((step or 12) * ratio, 12), step or 12 // ratio
     sizes = grain_months(options.grain) if options.grain else implied
-    return Timing(Grain(*sizes, first_month, dated=False), origins.values, lag)
+    return TimeAxes(Grain(*sizes, first_month, dated=False), origins.values, lag)
 
 
-def timing(
+def find_time_axes(
     origins: Stamps,
     lags: Stamps,
     known: Index,
-    table: Table,
+    table: RawTable,
     options: Options,
     refuse: Callable[[str], Refuse],
-) -> Timing:
+) -> TimeAxes:
     """`known` lists the rows that have an amount, and `refuse` gives each role's error."""
     first_month = options.first_month or 1
     origins, lags = _named_parts(origins, lags, table, options)
@@ -175,9 +177,9 @@ def timing(
     if not _dated(lags):
         lag, step = _count_lags(lags, options, refuse("lag"))
         step = step or _step(origin[known], lag[known], span, table.lag_months, options)
-        if _SHORT_FIRST_LAG not in options.understood:
-            _doubt_interim_title(table, step, first_month, options)
-        return Timing(Grain(span, step, first_month), origin, lag)
+        if _SHORT_FIRST_LAG not in options.notes:
+            _warn_of_interim_title(table, step, first_month, options)
+        return TimeAxes(Grain(span, step, first_month), origin, lag)
     ends, length = _months(lags, first_month, refuse("lag"))
     step = length if length > 1 else min(_spacing(ends), span)
     if lags.kind == DATE and (lags.days == 1).all() and (ends[known] > starts[known]).all():
@@ -186,37 +188,37 @@ def timing(
     too_early = np.isin(np.arange(len(ages)), known[ages[known] < 0])
     refuse_first(too_early, refuse("lag"), "is before its origin")
     if lags.kind == DATE and ((ages[known] + 1) % step).any() and (ages[known] % step).any():
-        options.say(_SHORT_FIRST_LAG)
+        options.note(_SHORT_FIRST_LAG)
     gaps = np.diff(np.unique(ends[known]))
     if len(gaps) > 1 and gaps[-1] < gaps[:-1].min():
-        options.say(
+        options.note(
             "Check: the last valuation is an interim one, so lags were made short enough to hold "
             "it, and most are empty. Leave it out by giving valuation and grain."
         )
-    return Timing(Grain(span, step, first_month), origin, ages // step + 1)
+    return TimeAxes(Grain(span, step, first_month), origin, ages // step + 1)
 
 
-def _doubt_interim_title(table: Table, step: int, first_month: int, options: Options) -> None:
+def _warn_of_interim_title(table: RawTable, step: int, first_month: int, options: Options) -> None:
     for name in table.names:
         match = _AS_AT.search(name)
         date = any_stamp(match[1]) if match else None
         if date and date.kind >= DATE and (date.value + max(date.kind, 1) - first_month + 1) % step:
-            options.say(
+            options.note(
                 f"Check: {name!r} is not the end of a period, so the last diagonal may be an "
                 "interim one. If so, leave it out with valuation."
             )
 
 
-def _step(origin: Index, lag: Index, span: int, said: int | None, options: Options) -> int:
+def _step(origin: Index, lag: Index, span: int, stated: int | None, options: Options) -> int:
     """The months in a counted lag: as its heading says, unless the latest diagonal denies it."""
     shown = max(span // _lags_per_origin(origin, lag), 1)
-    if not said or said == shown:
+    if not stated or stated == shown:
         return shown
     falls = _falls(origin, lag)
-    if said <= span and (falls.empty or (falls * said == span).any()):
-        return said
-    options.say(
-        f"Check: the heading speaks of lags of {said} months, but the latest diagonal shows "
+    if stated <= span and (falls.empty or (falls * stated == span).any()):
+        return stated
+    options.note(
+        f"Check: the heading speaks of lags of {stated} months, but the latest diagonal shows "
         f"{shown}, which was taken."
     )
     return shown
@@ -243,13 +245,13 @@ def _count_lags(lags: Stamps, options: Options, refuse: Refuse) -> tuple[Index, 
             stray = values % gap != distinct[0] % gap
             refuse_first(stray, refuse, "is out of step with the other ages")
         if distinct[0] == 0:
-            options.say("Lags count from 0, which is the origin period itself.")
+            options.note("Lags count from 0, which is the origin period itself.")
         return values + int(distinct[0] == 0), None
     if step not in (1, 3, 6, 12):
         raise LossweaveError(f"The lags step by {step}. Count them 1, 2, 3, or as ages in months.")
-    options.say(f"Lags are ages in months, in steps of {step}.")
+    options.note(f"Lags are ages in months, in steps of {step}.")
     if distinct[0] % step:
-        options.say(_SHORT_FIRST_LAG)
+        options.note(_SHORT_FIRST_LAG)
     return -(-values // step) + int(distinct[0] == 0), step
 
 
@@ -262,7 +264,7 @@ def _lags_per_origin(origin: Index, lag: Index) -> int:
     return int(usual.iloc[0]) if (falls == usual.iloc[0]).sum() > 1 else 1
 
 
-def _payments(starts: Index, span: int, lags: Stamps, options: Options, refuse: Refuse) -> Timing:
+def _payments(starts: Index, span: int, lags: Stamps, options: Options, refuse: Refuse) -> TimeAxes:
     shift = (options.first_month or 1) - 1
     months, length = _months(lags, shift + 1, refuse)
     refuse_first(months + length <= starts, refuse, "is before its origin")
@@ -287,6 +289,6 @@ def _payments(starts: Index, span: int, lags: Stamps, options: Options, refuse: 
     origin = (starts - shift) // origin_months
     valuation = (end - shift) // lag_months - 1
     last_period = grain.labels([valuation], calendar=True)[0]
-    options.say(f"Payments were summed into cells up to {last_period}.")
+    options.note(f"Payments were summed into cells up to {last_period}.")
     lag = (months - shift) // lag_months - origin * grain.lags_per_origin + 1
-    return Timing(grain, origin, lag, valuation)
+    return TimeAxes(grain, origin, lag, valuation)

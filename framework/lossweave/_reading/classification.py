@@ -11,15 +11,15 @@ from lossweave._base.errors import LossweaveError
 from lossweave._reading import measures, names
 from lossweave._reading.numbers import is_figure, parse_numbers
 from lossweave._reading.options import Options
+from lossweave._reading.raw_table import RawTable
 from lossweave._reading.sheet import blank, marked, text_of
-from lossweave._reading.table import Table
 
 _SAMPLE = 2000
 _STAND_INS = ("incurred", "other", "outstanding", "reported", "closed", "open", "bulk")
 """What is read in place of payments where there are none, in order of preference."""
 
 
-def holdings(tables: Sequence[Table], options: Options) -> tuple[list[Table], list[Table]]:
+def classify(tables: Sequence[RawTable], options: Options) -> tuple[list[RawTable], list[RawTable]]:
     """The tables that each lead a line, which are of payments if any are, and the rest."""
     tables = list(_titled(tables))
     shared = set.intersection(*(set(table.names) for table in tables))
@@ -41,12 +41,12 @@ def holdings(tables: Sequence[Table], options: Options) -> tuple[list[Table], li
     tables = list(_listings_rejoined(tables, options))
     kept = []
     for table in tables:
-        if reason := _reason_to_leave(table, tables, options):
+        if reason := _reason_to_set_aside(table, tables, options):
             table.set_aside(reason, options)
         else:
             kept.append(table if table.measure else attrs.evolve(table, measure="paid"))
-    held = {table.measure for table in kept}
-    lead = next((measure for measure in ("paid", *_STAND_INS) if measure in held), None)
+    present = {table.measure for table in kept}
+    lead = next((measure for measure in ("paid", *_STAND_INS) if measure in present), None)
     if lead is None:
         raise LossweaveError(
             "There are only development factors or ratios, and no amounts. Read the triangle that "
@@ -59,12 +59,12 @@ def holdings(tables: Sequence[Table], options: Options) -> tuple[list[Table], li
     return [table for table in kept if table.measure == lead], others
 
 
-def _titled(tables: Sequence[Table]) -> Iterator[Table]:
+def _titled(tables: Sequence[RawTable]) -> Iterator[RawTable]:
     """With a title, and with the captions of the block above that still apply."""
     counts = Counter(table.sheet for table in tables)
     before = None
     for table in tables:
-        labels = [label for label in table.labels if _says_something(label)]
+        labels = [label for label in table.labels if _is_informative(label)]
         title = table.sheet.name
         if counts[table.sheet] > 1:
             row = table.sheet.row_names[table.rows["row"].iloc[0]]
@@ -87,26 +87,26 @@ def _is_bare_subject(label: str) -> bool:
     )
 
 
-def _says_something(label: str) -> bool:
+def _is_informative(label: str) -> bool:
     """Whether it is more than a unit or a code."""
     if is_figure(label) or names.CODE.fullmatch(label):
         return False
-    said = measures.measure_of(label) or names.form_of(label) or measures.basis_of(label)
+    meaning = measures.measure_of(label) or names.form_of(label) or measures.basis_of(label)
     return bool(
-        said or measures.is_ratio(label) or not names.UNIT.fullmatch(measures.words_of(label))
+        meaning or measures.is_ratio(label) or not names.UNIT.fullmatch(measures.words_of(label))
     )
 
 
-def _described(table: Table, shared: set[str], options: Options) -> Table:
+def _described(table: RawTable, shared: set[str], options: Options) -> RawTable:
     """The nearest name decides, but one that every table has is heard last."""
     ordered = sorted(table.names, key=lambda name: name in shared and name != table.heading)
-    telling = next((name for name in ordered if measures.measure_of(name)), "")
-    measure = table.measure or measures.measure_of(telling)
+    decisive = next((name for name in ordered if measures.measure_of(name)), "")
+    measure = table.measure or measures.measure_of(decisive)
     if (table.others and not measures.measure_of(table.heading)) or measures.may_be_paid(
         table.heading
     ):
         measure = "paid"
-    nearer = ordered[: ordered.index(telling) + 1] if telling else ordered
+    nearer = ordered[: ordered.index(decisive) + 1] if decisive else ordered
     forms = map(names.form_of, nearer if measure in measures.BALANCES else ordered)
     form = table.form or next(filter(None, forms), None)
     sample = table.rows["amount"].iloc[:: max(len(table.rows) // _SAMPLE, 1)]
@@ -114,8 +114,8 @@ def _described(table: Table, shared: set[str], options: Options) -> Table:
     values = values[np.isfinite(values) & (values > 0)]
     ratio = any(map(measures.is_ratio, ordered)) and not (len(values) and np.median(values) > 300)
     ratio = ratio or bool(marked(sample, lambda text: "%" in text).any())
-    insisted = options.form or any(map(names.form_of, ordered[:1] if telling else ()))
-    if table.wide and not ratio and not insisted and _looks_like_factors(table):
+    has_stated_form = options.form or any(map(names.form_of, ordered[:1] if decisive else ()))
+    if table.wide and not ratio and not has_stated_form and _looks_like_factors(table):
         measure = "factor"
     for option in ("paid", *measures.OPTIONS):
         if _is_named(table, options.column_for(option)):
@@ -128,13 +128,13 @@ def _described(table: Table, shared: set[str], options: Options) -> Table:
     return attrs.evolve(table, measure=measure, form=form, ratio=ratio)
 
 
-def _is_named(table: Table, name: str | None) -> bool:
+def _is_named(table: RawTable, name: str | None) -> bool:
     given = (name or "").strip().casefold()
     by_heading = bool(name and table.heading) and names.plain(name) == names.plain(table.heading)
     return by_heading or given in (text.casefold() for text in table.names)
 
 
-def _looks_like_factors(table: Table) -> bool:
+def _looks_like_factors(table: RawTable) -> bool:
     """Whether its rows are fractions that fall towards 1."""
     rows = table.rows.head(_SAMPLE * 10)
     texts = rows["amount"].map(lambda cell: text_of(cell).replace(",", "."))
@@ -146,7 +146,7 @@ def _looks_like_factors(table: Table) -> bool:
     return bool(by_lag.iloc[-1] <= min(1.2, by_lag.iloc[0]) and by_lag.iloc[-2] < 2.5)
 
 
-def _check_options(tables: Sequence[Table], options: Options) -> None:
+def _check_options(tables: Sequence[RawTable], options: Options) -> None:
     for measure in ("paid", *measures.OPTIONS):
         name = options.column_for(measure)
         if name and not any(_is_named(table, name) or measure in table.others for table in tables):
@@ -158,7 +158,9 @@ def _check_options(tables: Sequence[Table], options: Options) -> None:
             )
 
 
-def _reason_to_leave(table: Table, tables: Sequence[Table], options: Options) -> str | None:
+def _reason_to_set_aside(
+    table: RawTable, tables: Sequence[RawTable], options: Options
+) -> str | None:
     if table.measure == "factor":
         return "development factors"
     measure = table.measure or "paid"
@@ -185,22 +187,22 @@ def _reason_to_leave(table: Table, tables: Sequence[Table], options: Options) ->
     return None
 
 
-def _is_recovery(table: Table) -> bool:
+def _is_recovery(table: RawTable) -> bool:
     return any(map(measures.is_recovery, table.names))
 
 
-def _listings_rejoined(tables: Sequence[Table], options: Options) -> Iterator[Table]:
+def _listings_rejoined(tables: Sequence[RawTable], options: Options) -> Iterator[RawTable]:
     """A listing's kinds of transaction as columns of one table, since they share their claims."""
     yield from (table for table in tables if not table.listing)
     for sheet in dict.fromkeys(table.sheet for table in tables if table.listing):
         kinds = [table for table in tables if table.listing and table.sheet is sheet]
-        said = [measures.measure_of(table.title) or "paid" for table in kinds]
-        if len(kinds) == 1 or "paid" not in said or options.amount in [t.title for t in kinds]:
+        named = [measures.measure_of(table.title) or "paid" for table in kinds]
+        if len(kinds) == 1 or "paid" not in named or options.amount in [t.title for t in kinds]:
             yield from kinds
             continue
         frames = []
         others = {}
-        for table, measure in zip(kinds, said, strict=True):
+        for table, measure in zip(kinds, named, strict=True):
             signs = marked(table.rows["amount"], lambda text: text.startswith(("-", "(")))
             if _is_recovery(table) and signs.mean() < 0.5:
                 table.set_aside("recoveries that are not negative", options)
@@ -209,10 +211,10 @@ def _listings_rejoined(tables: Sequence[Table], options: Options) -> Iterator[Ta
                 frames.append(table.rows.rename(columns={"amount": measure}))
             elif measure == "paid":
                 frames.append(table.rows)
-                options.say(f"Rows of {table.title!r} were taken as payments.")
+                options.note(f"Rows of {table.title!r} were taken as payments.")
             else:
                 table.set_aside(measures.WORDS[measure], options)
-        first = kinds[said.index("paid")]
+        first = kinds[named.index("paid")]
         rows = pd.concat(frames).sort_values("row", ignore_index=True)
         others = {**first.others, **others}
         yield attrs.evolve(

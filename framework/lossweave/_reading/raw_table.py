@@ -12,7 +12,7 @@ from lossweave._reading.sheet import Sheet, marked
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Table:
+class RawTable:
     """One kind of amount, and any further columns that stand beside it.
 
     Attributes:
@@ -72,4 +72,4 @@ class Table:
     def set_aside(self, reason: str, options: Options) -> None:
         """Enter in the account that none of it is used."""
         count = int(marked(self.rows["amount"], is_figure).sum())
-        options.say(f"Set aside {account.counted(count)} of {self.place}: {reason}.")
+        options.note(f"Set aside {account.counted(count)} of {self.place}: {reason}.")

@@ -9,10 +9,15 @@ import numpy as np
 from lossweave._base.arrays import Array, Index
 from lossweave._data.covariate import Covariate
 from lossweave._data.grain import Grain
-from lossweave._reading.table import Table
+from lossweave._reading.raw_table import RawTable
 
-PARTS = "\x1f"
+INSURER_SEPARATOR = "\x1f"
 """Joins a line's name to its insurer's, until the insurers are summed."""
+
+
+def without_insurer(name: str) -> str:
+    """A line's own name."""
+    return name.partition(INSURER_SEPARATOR)[0]
 
 
 class Measure(NamedTuple):
@@ -34,7 +39,7 @@ class Measure(NamedTuple):
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Part:
+class Extract:
     """One line of one table.
 
     Attributes:
@@ -51,7 +56,7 @@ class Part:
         now: The calendar period that the table runs to.
     """
 
-    table: Table
+    table: RawTable
     line: str | None
     grain: Grain
     origins: Index
@@ -68,7 +73,7 @@ class Part:
         return np.cumsum(self.amounts, axis=1) if self.form == "incremental" else self.amounts
 
     def as_measure(self) -> Measure:
-        """Its amounts, to go beside another part's payments."""
+        """Its amounts, to go beside another extract's payments."""
         label = " ".join(self.table.names[:2])
         return Measure(label, self.origins, self.amounts, self.form, self.table.ratio)
 
