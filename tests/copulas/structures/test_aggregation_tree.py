@@ -8,7 +8,7 @@ from support import AUTO, PENN, auto_fit, increments, params, synthetic
 import lossweave as lw
 from lossweave.extend import Layout
 from lossweave_copulas import AggregationTree, Clayton, Frank, Gumbel
-from lossweave_copulas.families.aggregation.sums import Distribution, Joined
+from lossweave_copulas.families.aggregation.sums import Distribution, JointDistribution
 
 TREE = [["a", "b"], ["c", "d"]]
 MIXED = AggregationTree(TREE, copulas=[Clayton(), Gumbel(rotation=90), Frank()])
@@ -95,7 +95,7 @@ def test_the_density_is_that_of_the_nodes_at_the_ranks_of_their_sums():
     ("copula", "theta"), [(Clayton(), 8), (Clayton(rotation=90), 2), (Gumbel(), 3), (Frank(), -10)]
 )
 def test_a_sums_distribution_is_that_of_a_fine_grid(copula, theta):
-    total = Joined(Distribution(), Distribution(), copula, params(theta=theta)).total()
+    total = JointDistribution(Distribution(), Distribution(), copula, params(theta=theta)).total()
     scores = np.linspace(-3, 3, 25)
     first, step = np.linspace(-8, 8, 2001, retstep=True)
     second = lw.extend.inside(special.ndtr(total.amounts(scores[None]).T - first))

@@ -15,7 +15,7 @@ from scipy import special
 from lossweave._base.arrays import EDGE, Array, Index, Mask, inside
 from lossweave._base.errors import LossweaveError
 
-LogDensity: TypeAlias = Callable[[Array, Index], Array]
+FlatLogDensity: TypeAlias = Callable[[Array, Index], Array]
 
 POINTS_EACH = 16
 """About how many points of each distribution are asked for in one call."""
@@ -60,7 +60,7 @@ class _Panels(NamedTuple):
         return np.asarray(self.logs - peaks[self.owner])
 
 
-def quantiles_of_densities(log_density: LogDensity, levels: Array) -> Array:
+def quantiles_of_densities(log_density: FlatLogDensity, levels: Array) -> Array:
     """The quantiles of many distributions, one for each level, to about 1e-5 in probability.
 
     Args:
@@ -83,14 +83,14 @@ def quantiles_of_densities(log_density: LogDensity, levels: Array) -> Array:
         return inside(special.ndtr(_scores_at(panels, levels)))
 
 
-def _evaluate(log_density: LogDensity, scores: Array, owner: Index) -> Array:
+def _evaluate(log_density: FlatLogDensity, scores: Array, owner: Index) -> Array:
     """The log-density of scores (owners, points). A formula that fails far out counts as zero."""
     logs = log_density(inside(special.ndtr(scores)).ravel(), np.repeat(owner, scores.shape[1]))
     logs = logs.reshape(scores.shape) - scores**2 / 2
     return np.where(np.isfinite(logs), logs, _NO_DENSITY)
 
 
-def _first_panels(log_density: LogDensity, count: int) -> _Panels:
+def _first_panels(log_density: FlatLogDensity, count: int) -> _Panels:
     grid = np.linspace(-_REACH, _REACH, 4 * _FIRST_PANELS + 1)
     logs = _evaluate(log_density, np.tile(grid, (count, 1)), np.arange(count))
     if (logs == _NO_DENSITY).all(axis=1).any():
@@ -124,7 +124,7 @@ def _too_rough(panels: _Panels, allowed: Array) -> Mask:
     return np.asarray((error + hidden) * panels.width > limits[panels.owner])
 
 
-def _halve(log_density: LogDensity, panels: _Panels, rough: Mask) -> _Panels:
+def _halve(log_density: FlatLogDensity, panels: _Panels, rough: Mask) -> _Panels:
     between = panels.left[rough, None] + panels.width[rough, None] * (_POINTS[:-1] + 1 / 8)
     finer = np.empty((9, len(between)))
     finer[::2] = panels.logs[:, rough]

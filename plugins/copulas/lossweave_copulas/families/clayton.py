@@ -10,7 +10,7 @@ from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.archimedean.archimedean import Archimedean
 from lossweave_copulas.families.archimedean.bell import log_bell_of_power
 from lossweave_copulas.families.archimedean.power_form import PowerForm
-from lossweave_copulas.families.logs import log_expm1, log_gamma_variates, softplus
+from lossweave_copulas.families.log_arithmetic import log_expm1, log_gamma_variates, softplus
 
 _OVERFLOW = 600.0
 

@@ -13,8 +13,8 @@ from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.archimedean.archimedean import Archimedean
 from lossweave_copulas.families.archimedean.bell import log_bell_of_series, log_surjections
 from lossweave_copulas.families.archimedean.power_form import PowerForm
-from lossweave_copulas.families.archimedean.series import log_series
-from lossweave_copulas.families.logs import (
+from lossweave_copulas.families.archimedean.taylor_series import log_series
+from lossweave_copulas.families.log_arithmetic import (
     log1mexp,
     log_chance,
     log_expm1,

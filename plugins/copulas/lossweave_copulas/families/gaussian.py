@@ -7,16 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from lossweave.extend import (
-    Array,
-    Copula,
-    Index,
-    Parameter,
-    Params,
-    batch_size,
-    inside,
-    invert_definite,
-)
+from lossweave import extend
+from lossweave.extend import Array, Copula, Index, Parameter, Params
 from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.elliptical.elliptical import (
     Elliptical,
@@ -46,10 +38,10 @@ class Gaussian(Elliptical):
         return -0.5 * (distance + count * np.log(2 * np.pi)), 1.0
 
     @closed_form
-    def _complete(self, params: Params, uniforms: Array, matrix: Array) -> MatrixDerivatives:
+    def _without_gaps(self, params: Params, uniforms: Array, matrix: Array) -> MatrixDerivatives:
         # The margins cancel against the joint density's diagonal, which halves the work.
         scores = special.ndtri(np.ascontiguousarray(uniforms))
-        inverse, log_determinant = invert_definite(matrix)
+        inverse, log_determinant = extend.invert_definite(matrix)
         groups, dimension = uniforms.shape[1:]
         pull = scores @ (np.eye(dimension) - inverse)
         logpdf = (scores * pull) @ np.full(dimension, 0.5) - log_determinant[:, None] / 2
@@ -60,7 +52,8 @@ class Gaussian(Elliptical):
     def mixing(self, params: Params, distance: Array, count: int, rng: Generator) -> float:
         return 1.0
 
-    def next_score(self, params: Params, distance: Array, count: int, level: Array) -> Array:
+    @closed_form
+    def next_score(self, params: Params, distance: Array, count: int, level: Array) -> Array | None:
         return special.ndtri(level)
 
     def sample_scores(
@@ -73,13 +66,13 @@ class Gaussian(Elliptical):
         """For over two uniforms, by SciPy's integration to about 1e-5."""
         from scipy.stats import multivariate_normal
 
-        rows = batch_size(params, uniforms)
+        rows = extend.batch_size(params, uniforms)
         _, groups, dimension = uniforms.shape
         if dimension == 2:
             return Copula.cdf(self, params, uniforms)
         matrices = correlation(dimension).matrix(params["rho"])
         matrices = np.broadcast_to(matrices, (rows, dimension, dimension))
-        scores = np.broadcast_to(special.ndtri(inside(uniforms)), (rows, groups, dimension))
+        scores = np.broadcast_to(special.ndtri(extend.inside(uniforms)), (rows, groups, dimension))
         levels = [
             multivariate_normal(cov=matrix, allow_singular=True, seed=0).cdf(bounds)
             for matrix, bounds in zip(matrices, scores, strict=True)

@@ -16,7 +16,12 @@ from lossweave_copulas.families.archimedean.power_form import (
     transform,
     typical_growth,
 )
-from lossweave_copulas.families.logs import log_expm1, log_gamma_variates, log_sum, softplus
+from lossweave_copulas.families.log_arithmetic import (
+    log_expm1,
+    log_gamma_variates,
+    log_sum,
+    softplus,
+)
 
 
 @attrs.frozen

@@ -8,15 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from lossweave.extend import (
-    Array,
-    Index,
-    Interval,
-    LossweaveError,
-    Parameter,
-    Params,
-    inside,
-)
+from lossweave.extend import Array, Index, Interval, LossweaveError, Parameter, Params, inside
 from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.elliptical import student_t
 from lossweave_copulas.families.elliptical.elliptical import Elliptical, MatrixDerivatives
@@ -56,7 +48,7 @@ class Student(Elliptical):
         return constant - power * np.log1p(distance / df), 2 * power / (df + distance)
 
     @closed_form
-    def _complete(self, params: Params, uniforms: Array, matrix: Array) -> MatrixDerivatives:
+    def _without_gaps(self, params: Params, uniforms: Array, matrix: Array) -> MatrixDerivatives:
         """With the exact gradient by df, whose differences would need the quantiles twice more."""
         df = self._df(params, uniforms)
         if self.df is not None or (df < student_t.LEAST_DF).any():
@@ -72,7 +64,8 @@ class Student(Elliptical):
         df = self._df(params, distance)
         return np.sqrt((df + distance) / rng.chisquare(df + count, distance.shape))
 
-    def next_score(self, params: Params, distance: Array, count: int, level: Array) -> Array:
+    @closed_form
+    def next_score(self, params: Params, distance: Array, count: int, level: Array) -> Array | None:
         df = self._df(params, distance)
         scale = np.sqrt((df + distance) / (df + count))
         return np.asarray(scale * special.stdtrit(df + count, level))

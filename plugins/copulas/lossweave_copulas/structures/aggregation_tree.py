@@ -11,9 +11,10 @@ from lossweave import Copula, LossweaveError, Portfolio, Structure
 from lossweave.extend import Array, Index, Layout, Parameter, Plugin
 from lossweave_copulas.families.aggregation.tree import SIDES, Branch, Node, SumTree
 from lossweave_copulas.families.bicop.bicop import as_copula
-from lossweave_copulas.families.vine.selection import LEAST_CELLS
-from lossweave_copulas.families.vine.vine import Vine
+from lossweave_copulas.families.vine.selection import LEAST_CELLS, Criterion
+from lossweave_copulas.families.vine.vine import Vine, as_families
 from lossweave_copulas.structures.grouped import Grouped, Part, arrange_cells
+from lossweave_copulas.structures.lines import alphabetical_line, require_several_lines
 
 _VINE = Vine()
 
@@ -27,10 +28,6 @@ def _tree(given: object) -> object:
             f"Each node lists two lines or nodes, as in [[a, b], c], and {given!r} does not."
         )
     return tuple(map(_tree, given))
-
-
-def _families(given: Copula | str | Iterable[Copula | str]) -> tuple[Copula, ...]:
-    return Vine(families=given).families
 
 
 def _copulas(given: Sequence[Copula | str | None] | Copula | str) -> tuple[Copula | None, ...]:
@@ -72,16 +69,16 @@ class AggregationTree(Grouped):
     tree: object = attrs.field(default=None, converter=attrs.converters.optional(_tree))
     copulas: tuple[Copula | None, ...] = attrs.field(default=(), converter=_copulas, kw_only=True)
     families: tuple[Copula, ...] = attrs.field(
-        default=_VINE.families, converter=_families, kw_only=True
+        default=_VINE.families, converter=as_families, kw_only=True
     )
-    criterion: str = attrs.field(default=_VINE.criterion, kw_only=True)
+    criterion: Criterion = attrs.field(default=_VINE.criterion, kw_only=True)
     level: float | None = attrs.field(default=_VINE.level, kw_only=True)
     _selected: tuple[Node, ...] = attrs.field(
         default=(), converter=_nodes, kw_only=True, repr=False, eq=False
     )
 
     def __attrs_post_init__(self) -> None:
-        self._chooser()
+        self._pair_selector()
         if isinstance(self.tree, str):
             raise LossweaveError(
                 f"The tree is nested lists of lines, as in [[a, b], c], not {self.tree!r}. "
@@ -100,11 +97,11 @@ class AggregationTree(Grouped):
             raise LossweaveError("A tree of fewer than three lines is no more than its one pair.")
         raise LossweaveError("It has no exact gradient, so it is slow. Name it to have it tried.")
 
-    def _chooser(self) -> Vine:
+    def _pair_selector(self) -> Vine:
         """A vine of two sums has one edge, which it chooses as a node should be chosen."""
         return Vine(families=self.families, criterion=self.criterion, level=self.level)
 
-    def _given(self) -> list[Node]:
+    def _given_nodes(self) -> list[Node]:
         nodes = _nodes_of(self.tree)[0]
         copulas = self.copulas or [None] * len(nodes)
         return [node._replace(copula=copula) for node, copula in zip(nodes, copulas, strict=True)]
@@ -115,14 +112,13 @@ class AggregationTree(Grouped):
     def parts(self, layout: Layout) -> Sequence[Part]:
         lines = tuple(sorted(layout.lines))
         settled = self._selected and tuple(sorted(self._selected[-1].lines)) == lines
-        tree = SumTree(lines, self._selected if settled else tuple(self._given()))
-        alphabetical = np.argsort(np.argsort(layout.lines))[layout.line]
+        tree = SumTree(lines, self._selected if settled else tuple(self._given_nodes()))
+        alphabetical = alphabetical_line(layout)
         table = arrange_cells(np.arange(len(layout)), self.groups(layout), alphabetical, len(lines))
         return [Part(tree, lines, *table)]
 
     def parameters(self, layout: Layout) -> Sequence[Parameter]:
-        if len(layout.lines) < 2:
-            raise LossweaveError(f"{self} joins lines, and there is only one. Use Independent.")
+        require_several_lines(self, layout)
         named = _nodes_of(self.tree)[1]
         if named and sorted(named) != sorted(layout.lines):
             raise LossweaveError(
@@ -142,12 +138,12 @@ class AggregationTree(Grouped):
         scores = np.where(part.present, special.ndtri(uniforms)[part.positions].round(5), np.nan)
         by_line = dict(zip(part.members, scores.T, strict=True))
         nodes = []
-        for node in self._given() or _closest_first(by_line):
+        for node in self._given_nodes() or _closest_first(by_line):
             ranks = _ranks(by_line, node)
             present = np.ones(ranks.shape, dtype=bool)
             copula = node.copula.select(SIDES, ranks, present) if node.copula else None
             if not self.copulas:
-                vine = self._chooser().select(SIDES, ranks, present)
+                vine = self._pair_selector().select(SIDES, ranks, present)
                 starts = {each.name: each.start[None] for each in vine.parameters(SIDES)}
                 copula = vine.pairs(starts, SIDES)[0].copula
             nodes.append(node._replace(copula=copula))

@@ -13,6 +13,7 @@ from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.bicop.bicop import as_copula
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.structures.grouped import Grouped, Part, arrange_cells, pair_table
+from lossweave_copulas.structures.lines import alphabetical_line
 
 # Some families allow negative dependence for a pair, which a longer future diagonal could not have.
 _LEAST_WIDTH = 3
@@ -68,8 +69,7 @@ class CalendarYear(Grouped):
         return [cls(copula, linked=linked) for linked in links for copula in able]
 
     def groups(self, layout: Layout) -> Index:
-        alphabetical = np.argsort(np.argsort(layout.lines))[layout.line]
-        line = np.zeros_like(alphabetical) if self.linked else alphabetical
+        line = np.zeros_like(layout.line) if self.linked else alphabetical_line(layout)
         return attrs.evolve(layout, line=line).label("line", "calendar")
 
     def _hierarchies(self, layout: Layout) -> list[Hierarchy]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import combinations, combinations_with_replacement
+from typing import Literal, get_args
 
 import attrs
 import numpy as np
@@ -11,28 +12,24 @@ from numpy.random import Generator
 from scipy import special
 
 from lossweave import Copula, LossweaveError, Portfolio, Structure, extend
-from lossweave.extend import (
-    Array,
-    Correlation,
-    Derivatives,
-    Index,
-    Interval,
-    Layout,
-    Parameter,
-    Params,
-    Plugin,
-)
+from lossweave.extend import Array, Derivatives, Index, Layout, Parameter, Params, Plugin
 from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.structures.grouped import pair_table
-from lossweave_copulas.structures.shock_model import Continuation, Places, ShockModel, ShocksGiven
+from lossweave_copulas.structures.lines import require_shared_cells
+from lossweave_copulas.structures.shock_model import (
+    FutureScores,
+    Places,
+    ShockModel,
+    ShockPosterior,
+)
 
-_KINDS = ("cell", "calendar", "origin")
-_LEAST_CELLS = 3
+Shock = Literal["cell", "calendar", "origin"]
+_KINDS: tuple[Shock, ...] = get_args(Shock)
 _places = lru_cache(maxsize=16)(Places)
 
 
-def _kinds(given: str | Iterable[str]) -> tuple[str, ...]:
+def _kinds(given: Shock | Iterable[Shock]) -> tuple[Shock, ...]:
     kinds = list(given) if isinstance(given, list | tuple) else [given]
     for kind in kinds or [None]:
         extend.check_choice("Each shock", kind, _KINDS)
@@ -58,7 +55,7 @@ class CommonShocks(Structure):
         ['rho', 'calendar[commercial_auto]', 'calendar[personal_auto]']
     """
 
-    shocks: tuple[str, ...] = attrs.field(default=("cell", "calendar"), converter=_kinds)
+    shocks: tuple[Shock, ...] = attrs.field(default=("cell", "calendar"), converter=_kinds)
 
     @classmethod
     def variants(cls) -> Sequence[Plugin]:
@@ -84,18 +81,11 @@ class CommonShocks(Structure):
 
     def parameters(self, layout: Layout) -> Sequence[Parameter]:
         lines = sorted(layout.lines)
-        present = _places(layout, self._periods).present(slice(None))
         parameters = []
         if "cell" in self.shocks:
             if len(lines) < 2:
                 raise LossweaveError(f"{self} has shocks that join lines, and there is only one.")
-            for first, second in combinations(range(len(lines)), 2):
-                shared = int((present[:, first] & present[:, second]).sum())
-                if shared < _LEAST_CELLS:
-                    raise LossweaveError(
-                        f"Lines {lines[first]!r} and {lines[second]!r} share {shared} cells, too "
-                        f"few to estimate {self}."
-                    )
+            require_shared_cells(self, layout)
             parameters.append(attrs.evolve(Gaussian().parameters(lines)[0], role=None))
         for kind in self._periods:
             longest = layout.to_frame().groupby(["line", kind]).size().groupby("line").max()
@@ -105,7 +95,7 @@ class CommonShocks(Structure):
                 )
             # No `independence` is declared: the information vanishes there, so that the
             # likelihood ratio has no chi-square distribution.
-            parameters.append(Parameter(kind, 0.5, Interval(0, closed=True), labels=lines))
+            parameters.append(Parameter(kind, 0.5, extend.Interval(0, closed=True), labels=lines))
         return parameters
 
     def _model(self, params: Params, layout: Layout) -> ShockModel:
@@ -113,7 +103,7 @@ class CommonShocks(Structure):
         lines = len(layout.lines)
         correlation = np.tile(np.eye(lines), (rows, 1, 1))
         if "cell" in self.shocks:
-            correlation[:] = Correlation(lines).matrix(params["rho"])
+            correlation[:] = extend.Correlation(lines).matrix(params["rho"])
         loadings = np.empty((rows, len(self._periods), lines))
         for position, kind in enumerate(self._periods):
             loadings[:, position] = params[kind]
@@ -125,36 +115,36 @@ class CommonShocks(Structure):
         starts = np.unique(groups[order], return_index=True)[1]
         return np.add.reduceat(by_place[:, order], starts, axis=1)
 
-    def _given(self, params: Params, layout: Layout, scores: Array) -> ShocksGiven:
-        return ShocksGiven(self._model(params, layout), _places(layout, self._periods), scores)
+    def _posterior(self, params: Params, layout: Layout, scores: Array) -> ShockPosterior:
+        return ShockPosterior(self._model(params, layout), _places(layout, self._periods), scores)
 
     def logpdf(self, params: Params, layout: Layout, uniforms: Array) -> Array:
-        given = self._given(params, layout, special.ndtri(uniforms))
+        given = self._posterior(params, layout, special.ndtri(uniforms))
         return self._by_group(layout, given.log_density())
 
     def differentiate(self, params: Params, layout: Layout, uniforms: Array) -> Derivatives | None:
         scores = special.ndtri(uniforms)
-        given = self._given(params, layout, scores)
+        given = self._posterior(params, layout, scores)
         by_scores, by_model = given.gradients()
         by_params = {kind: by_model.loadings[:, row] for row, kind in enumerate(self._periods)}
         if "cell" in self.shocks:
-            by_params["rho"] = by_model.correlation[:, *Correlation(len(layout.lines)).pairs]
+            by_params["rho"] = by_model.correlation[:, *extend.Correlation(len(layout.lines)).pairs]
         by_uniforms = by_scores * np.sqrt(2 * np.pi) * np.exp(scores**2 / 2)
         return Derivatives(self._by_group(layout, given.log_density()), by_uniforms, by_params)
 
-    def _continuation(self, params: Params, layout: Layout, known: Array) -> Continuation:
+    def _future_scores(self, params: Params, layout: Layout, known: Array) -> FutureScores:
         places = _places(layout, self._periods)
-        return Continuation(self._model(params, layout), places, special.ndtri(known))
+        return FutureScores(self._model(params, layout), places, special.ndtri(known))
 
     @closed_form
     def sample(self, params: Params, layout: Layout, known: Array, rng: Generator) -> Array:
-        return extend.inside(special.ndtr(self._continuation(params, layout, known).draw(rng)))
+        return extend.inside(special.ndtr(self._future_scores(params, layout, known).draw(rng)))
 
     @closed_form
     def inverse_rosenblatt(
         self, params: Params, layout: Layout, known: Array, levels: Array
     ) -> Array:
-        scores = self._continuation(params, layout, known).transform(special.ndtri(levels))
+        scores = self._future_scores(params, layout, known).transform(special.ndtri(levels))
         return extend.inside(special.ndtr(scores))
 
     @closed_form

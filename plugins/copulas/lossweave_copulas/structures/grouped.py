@@ -1,7 +1,7 @@
 """Structures in which each group of cells is one observation of a copula."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import combinations
 from weakref import WeakKeyDictionary
@@ -165,12 +165,12 @@ class Grouped(Structure):
         parts = self._parts(layout)
         return [parameter for part in parts for parameter in part.parameters.values()]
 
-    def _blank(self, params: Params, layout: Layout, uniforms: Array) -> Array:
+    def _zeros_by_group(self, params: Params, layout: Layout, uniforms: Array) -> Array:
         count = sum(len(part.groups) for part in self._parts(layout))
         return np.zeros((extend.batch_size(params, uniforms), count))
 
     def logpdf(self, params: Params, layout: Layout, uniforms: Array) -> Array:
-        logs = self._blank(params, layout, uniforms)
+        logs = self._zeros_by_group(params, layout, uniforms)
         for part in self._occupied(layout):
             logs[:, part.groups] = offered(part.copula, "sub_logpdf")(
                 part.copula_params(params), uniforms[:, part.positions], part.present
@@ -178,7 +178,7 @@ class Grouped(Structure):
         return logs
 
     def differentiate(self, params: Params, layout: Layout, uniforms: Array) -> Derivatives | None:
-        logs = self._blank(params, layout, uniforms)
+        logs = self._zeros_by_group(params, layout, uniforms)
         by_params: dict[str, Array] = {
             parameter.name: np.zeros((len(logs), parameter.size))
             for part in self._parts(layout)
@@ -222,12 +222,10 @@ class Grouped(Structure):
                     shape = (draws, *cells.shape)
                     uniforms[:, cells] = offered(part.copula, "sample")(copula_params, shape, rng)
                     continue
-                repeated = extend.take_params(
-                    copula_params, np.repeat(np.arange(draws), len(groups))
+                fill = offered(part.copula, "sample_given")
+                uniforms[:, cells] = _by_row(
+                    fill, copula_params, uniforms[:, cells], given[groups[0]], rng
                 )
-                flat = uniforms[:, cells].reshape(-1, cells.shape[1])
-                filled = offered(part.copula, "sample_given")(repeated, flat, given[groups[0]], rng)
-                uniforms[:, cells] = filled.reshape(draws, *cells.shape)
         return uniforms[:, count:-1]
 
     @closed_form
@@ -245,12 +243,9 @@ class Grouped(Structure):
                 if not wanted[first].any():
                     continue
                 cells = part.positions[groups]
-                rows = np.repeat(np.arange(draws), len(groups))
-                repeated = extend.take_params(part.copula_params(params), rows)
-                flat = uniforms[:, cells].reshape(-1, cells.shape[1])
-                filled = transform(repeated, flat, given[first], wanted[first])
-                drawn = filled.reshape(draws, *cells.shape)[..., wanted[first]]
-                uniforms[:, cells[:, wanted[first]]] = drawn
+                masks = given[first], wanted[first]
+                filled = _by_row(transform, part.copula_params(params), uniforms[:, cells], *masks)
+                uniforms[:, cells[:, wanted[first]]] = filled[..., wanted[first]]
         return uniforms[:, count:-1]
 
     def sample_scores(
@@ -285,3 +280,10 @@ class Grouped(Structure):
                 labels = [prefix + ", ".join(names) for names in combinations(part.members, 2)]
                 tables.append(pair_table(part.copula, copula_params, len(part.members), labels))
         return pd.concat(tables) if tables else pd.DataFrame()
+
+
+def _by_row(method: Callable[..., Array], params: Params, uniforms: Array, *rest: object) -> Array:
+    """Apply a method that takes one group in each row to uniforms (draws, groups, members)."""
+    draws, groups, members = uniforms.shape
+    repeated = extend.take_params(params, np.repeat(np.arange(draws), groups))
+    return method(repeated, uniforms.reshape(-1, members), *rest).reshape(uniforms.shape)

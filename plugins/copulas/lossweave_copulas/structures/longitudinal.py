@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -14,9 +15,8 @@ from lossweave_copulas.families.bicop.bicop import as_copula
 from lossweave_copulas.families.elliptical.autoregression import Autoregression
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.structures.grouped import Grouped, Part, arrange_cells, pair_table
+from lossweave_copulas.structures.lines import LEAST_SHARED, alphabetical_line, require_shared_cells
 from lossweave_copulas.structures.pairwise import Pairwise
-
-_LEAST_PAIRS = 3
 
 
 @attrs.frozen
@@ -41,7 +41,7 @@ class Longitudinal(Grouped):
     """
 
     copula: Copula = attrs.field(factory=Gaussian, converter=as_copula)
-    along: str = attrs.field(default="lag", kw_only=True)
+    along: Literal["lag", "calendar"] = attrs.field(default="lag", kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         check_choice("along", self.along, ("lag", "calendar"))
@@ -62,7 +62,7 @@ class Longitudinal(Grouped):
         time = (period - period.groupby(groups).transform("min")).to_numpy()
         length = max(int(time.max(initial=0)) + 1, 2)
         lines = tuple(sorted(layout.lines))
-        alphabetical = np.argsort(np.argsort(layout.lines))[layout.line]
+        alphabetical = alphabetical_line(layout)
         members = [line for line in lines for _ in range(length)]
         cells = np.arange(len(layout))
         table = arrange_cells(cells, groups, alphabetical * length + time, len(members))
@@ -73,18 +73,12 @@ class Longitudinal(Grouped):
         present = part.present.reshape(len(part.groups), len(layout.lines), -1)
         neighbours = (present[..., 1:] & present[..., :-1]).sum(axis=(0, 2))
         lines = sorted(layout.lines)
-        if neighbours.min() < _LEAST_PAIRS:
+        if neighbours.min() < LEAST_SHARED:
             raise LossweaveError(
                 f"Line {lines[neighbours.argmin()]!r} has {neighbours.min()} pairs of neighbouring "
                 f"cells, too few to estimate {self}."
             )
-        for first, second in combinations(range(len(lines)), 2):
-            shared = int((present[:, first] & present[:, second]).sum())
-            if shared < _LEAST_PAIRS:
-                raise LossweaveError(
-                    f"Lines {lines[first]!r} and {lines[second]!r} share {shared} cells, too few "
-                    f"to estimate {self}."
-                )
+        require_shared_cells(self, layout)
         return super().parameters(layout)
 
     def notes(self, layout: Layout) -> Sequence[str]:

@@ -1,7 +1,7 @@
 """Dependence between the lines' cells of the same origin and lag."""
 
 from collections.abc import Iterable, Sequence
-from itertools import combinations
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -10,14 +10,18 @@ from numpy.random import Generator
 from lossweave import Copula, LossweaveError, Portfolio, Structure, extend
 from lossweave.extend import Array, Hierarchy, Index, Layout, Pair, Parameter, Params, Plugin
 from lossweave_copulas.closed_forms import closed_form
-from lossweave_copulas.families.bicop.bicop import as_copula
+from lossweave_copulas.families.bicop.bicop import as_copula, as_copulas
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.structures.grouped import Grouped, Part, arrange_cells
 from lossweave_copulas.structures.independent import Independent
+from lossweave_copulas.structures.lines import (
+    LEAST_SHARED,
+    alphabetical_line,
+    require_several_lines,
+    scarce_pairs,
+)
 
-# A band of one or two groups can be fitted exactly, which leaves the likelihood with no maximum.
 _BAND_GROUPS = 15
-_LEAST_GROUPS = 3
 
 
 def _breaks(given: Iterable[int] | int | None) -> tuple[int, ...] | None:
@@ -27,11 +31,6 @@ def _breaks(given: Iterable[int] | int | None) -> tuple[int, ...] | None:
     for period in periods:
         extend.check_count("Each of the breaks", period, least=0)
     return tuple(sorted({int(period) for period in periods}))
-
-
-def _later(given: Sequence[Copula | str] | Copula | str) -> tuple[Copula, ...]:
-    listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
-    return tuple(map(as_copula, listed))
 
 
 @attrs.frozen
@@ -64,10 +63,10 @@ class Pairwise(Grouped):
     """
 
     copula: Copula = attrs.field(factory=Gaussian, converter=as_copula)
-    by: str | None = attrs.field(default=None, kw_only=True)
+    by: Literal["origin", "lag", "calendar"] | None = attrs.field(default=None, kw_only=True)
     breaks: tuple[int, ...] | None = attrs.field(default=None, converter=_breaks, kw_only=True)
     shared: bool = attrs.field(default=False, kw_only=True)
-    later: tuple[Copula, ...] = attrs.field(default=(), converter=_later, kw_only=True)
+    later: tuple[Copula, ...] = attrs.field(default=(), converter=as_copulas, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         extend.check_choice("shared", self.shared, (True, False))
@@ -86,7 +85,7 @@ class Pairwise(Grouped):
         return layout.label("origin", "lag")
 
     def _arrange(self, layout: Layout, cells: Index) -> tuple[Index, Index]:
-        place = np.argsort(np.argsort(layout.lines))[layout.line]
+        place = alphabetical_line(layout)
         return arrange_cells(cells, self.groups(layout)[cells], place[cells], len(layout.lines))
 
     def parts(self, layout: Layout) -> Sequence[Part]:
@@ -104,15 +103,14 @@ class Pairwise(Grouped):
 
     def parameters(self, layout: Layout) -> Sequence[Parameter]:
         lines = len(layout.lines)
-        if lines < 2:
-            raise LossweaveError(f"{self} joins lines, and there is only one. Use Independent.")
+        require_several_lines(self, layout)
         for copula in (self.copula, *self.later):
             most = copula.max_dimension
             if most is not None and lines > most:
                 raise LossweaveError(f"{copula} joins at most {most} lines, not {lines}.")
         for part in self._parts(layout):
             shared = int((part.present.sum(axis=1) > 1).sum())
-            if shared < _LEAST_GROUPS and part.parameters:
+            if shared < LEAST_SHARED and part.parameters:
                 where = f" with {part.label}" if part.label else ""
                 raise LossweaveError(
                     f"The lines share {shared} cells{where}, too few to estimate {self}."
@@ -142,13 +140,11 @@ class Pairwise(Grouped):
     def notes(self, layout: Layout) -> Sequence[str]:
         if self.shared:
             return []
-        present = self._arrange(layout, np.arange(len(layout)))[0] >= 0
         on_copulas = [note for copula in (self.copula, *self.later) for note in copula.notes()]
         return list(dict.fromkeys(on_copulas)) or [
-            f"Lines {first!r} and {second!r} share under {_LEAST_GROUPS} cells, so the data "
+            f"Lines {first!r} and {second!r} share under {LEAST_SHARED} cells, so the data "
             "say nothing of their own dependence."
-            for (i, first), (j, second) in combinations(enumerate(sorted(layout.lines)), 2)
-            if (present[:, i] & present[:, j]).sum() < _LEAST_GROUPS
+            for first, second, _ in scarce_pairs(layout)
         ]
 
     @closed_form

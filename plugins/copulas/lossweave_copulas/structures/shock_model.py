@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossweave.extend import Array, Index, Layout, Mask, invert_definite, patterns
+from lossweave_copulas.structures.lines import alphabetical_line
 
 
 class Places:
@@ -30,7 +31,7 @@ class Places:
 
     def __init__(self, layout: Layout, kinds: Sequence[str]) -> None:
         self.place = layout.label("origin", "lag")
-        self.line = np.argsort(np.argsort(layout.lines))[layout.line]
+        self.line = alphabetical_line(layout)
         self.first_cells = np.unique(self.place, return_index=True)[1]
         self.shape = len(self.first_cells), len(layout.lines)
         self.shocks = np.empty((len(self.first_cells), len(kinds)), dtype=int)
@@ -65,7 +66,7 @@ class ShockModel(NamedTuple):
         return np.asarray(np.sqrt(1 + (self.loadings**2).sum(axis=1, keepdims=True)))
 
 
-class ShocksGiven:
+class ShockPosterior:
     """The shocks given the scores of a layout's first cells, and the density of those scores.
 
     Attributes:
@@ -115,13 +116,13 @@ class ShocksGiven:
         scale = self._model.scale
         solved = self._solved
         covariance = self.covariance[:, places.shocks[:, :, None], places.shocks[:, None, :]]
-        doubt = covariance @ self._weights
-        by_loadings = self.mean[:, places.shocks].mT @ solved - doubt.sum(axis=1)
+        spread = covariance @ self._weights
+        by_loadings = self.mean[:, places.shocks].mT @ solved - spread.sum(axis=1)
         by_scale = (self._present / scale - solved * self._scores).sum(axis=1, keepdims=True)
         by_loadings += by_scale * self._model.loadings / scale
         # A correlation stands on both sides of the diagonal, which cancels the density's half.
         by_correlation = solved.mT @ solved
-        by_correlation += (self._weights.mT @ doubt - self._precision).sum(axis=1)
+        by_correlation += (self._weights.mT @ spread - self._precision).sum(axis=1)
         by_scores = (self._scores - solved * scale)[:, places.place, places.line]
         return by_scores, ShockModel(by_correlation, by_loadings)
 
@@ -139,7 +140,7 @@ def _invert_by_place(model: ShockModel, present: Mask) -> tuple[Array, Array]:
     return precision, log_determinants
 
 
-class Continuation:
+class FutureScores:
     """The scores of the cells that follow a layout's known ones.
 
     In each place, the errors are the Cholesky factor of their correlations times independent
@@ -151,7 +152,7 @@ class Continuation:
         self._model = model
         self._places = places
         self._known = places.table(known) * model.scale
-        self._shocks = ShocksGiven(model, places, known)
+        self._shocks = ShockPosterior(model, places, known)
         self._place = places.place[known.shape[1] :]
         self._line = places.line[known.shape[1] :]
         given = places.present(slice(known.shape[1]))

@@ -93,7 +93,7 @@ class Tabulated(Distribution):
 
 
 @attrs.frozen(eq=False)
-class Joined:
+class JointDistribution:
     """Two amounts and their copula, which is None for independence."""
 
     first: Distribution
@@ -101,10 +101,10 @@ class Joined:
     copula: Copula | None
     params: Params
 
-    def take(self, rows: Index) -> Joined:
+    def take(self, rows: Index) -> JointDistribution:
         """Some rows of the batch."""
         parts = self.first.take(rows), self.second.take(rows)
-        return Joined(*parts, self.copula, take_params(self.params, rows))
+        return JointDistribution(*parts, self.copula, take_params(self.params, rows))
 
     def _copula_logpdf(self, first: Array, second: Array) -> Array:
         if self.copula is None:

@@ -13,21 +13,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from lossweave.extend import (
-    Array,
-    Copula,
-    LossweaveError,
-    Mask,
-    Pair,
-    Parameter,
-    Params,
-    batch_size,
-    chunks,
-    inside,
-    patterns,
-    take_params,
-)
-from lossweave_copulas.families.aggregation.sums import Distribution, Joined
+from lossweave import extend
+from lossweave.extend import Array, Copula, LossweaveError, Mask, Pair, Parameter, Params
+from lossweave_copulas.families.aggregation.sums import Distribution, JointDistribution
 from lossweave_copulas.families.multivariate import Multivariate
 
 Branch: TypeAlias = tuple[str, ...]
@@ -95,8 +83,8 @@ class SumTree(Multivariate):
     def _in_chunks(self, params: Params, rows: int, width: int) -> Iterator[tuple[slice, "_Sums"]]:
         if not self.nodes:
             raise LossweaveError("This tree has no nodes yet: fit it, or call its select method.")
-        for part in chunks(rows, width, _ELEMENTS):
-            yield part, _Sums(self, take_params(params, part))
+        for chunk in extend.chunks(rows, width, _ELEMENTS):
+            yield chunk, _Sums(self, extend.take_params(params, chunk))
 
     def _smallest_branch(self, present: Mask) -> Branch:
         """The smallest that holds these lines."""
@@ -107,34 +95,34 @@ class SumTree(Multivariate):
 
     def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         """A line that is absent from a branch of present ones is integrated out numerically."""
-        logs = np.zeros((batch_size(params, uniforms), len(present)))
+        logs = np.zeros((extend.batch_size(params, uniforms), len(present)))
         scores = np.broadcast_to(special.ndtri(uniforms), (*logs.shape, len(self.names)))
-        for groups, members in patterns(present):
+        for groups, members in extend.patterns(present):
             if len(members) < 2:
                 continue
             known = present[groups[0]]
             branch = self._smallest_branch(known)
             normals = _fixed_normals(len(branch) - len(members))
-            for part, sums in self._in_chunks(params, len(logs), len(groups) * len(normals)):
-                seen = scores[part][:, groups]
+            for chunk, sums in self._in_chunks(params, len(logs), len(groups) * len(normals)):
+                seen = scores[chunk][:, groups]
                 if len(branch) == len(members):
-                    logs[part, groups] = sums.logpdf(branch, seen)
+                    logs[chunk, groups] = sums.logpdf(branch, seen)
                 else:
                     weights = sums.complete(branch, seen, known, normals)[1]
-                    logs[part, groups] = special.logsumexp(weights, axis=2, b=1 / len(normals))
+                    logs[chunk, groups] = special.logsumexp(weights, axis=2, b=1 / len(normals))
         return logs
 
     def _transform(self, params: Params, uniforms: Array, known: Branch) -> Array:
         """Independent uniforms, (batch, groups, lines), made the tree's, given a whole branch."""
         result = np.empty(uniforms.shape)
-        for part, sums in self._in_chunks(params, len(result), uniforms.shape[1] * _GRID):
-            scores = special.ndtri(uniforms[part])
-            sums.draw(self.nodes[-1].lines, known, uniforms[part], scores)
-            result[part] = inside(special.ndtr(scores))
+        for chunk, sums in self._in_chunks(params, len(result), uniforms.shape[1] * _GRID):
+            scores = special.ndtri(uniforms[chunk])
+            sums.draw(self.nodes[-1].lines, known, uniforms[chunk], scores)
+            result[chunk] = extend.inside(special.ndtr(scores))
         return result
 
     def _sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
-        return self._transform(params, inside(rng.random(shape)), ())
+        return self._transform(params, extend.inside(rng.random(shape)), ())
 
     def _sample_given(
         self, params: Params, uniforms: Array, present: Mask, rng: Generator
@@ -142,15 +130,17 @@ class SumTree(Multivariate):
         """Unless the known lines are a whole branch, it begins by importance resampling."""
         branch = self._smallest_branch(present)
         hidden = np.isin(self.names, branch) & ~present
-        filled = np.where(present, uniforms, inside(rng.random(uniforms.shape)))
+        filled = np.where(present, uniforms, extend.inside(rng.random(uniforms.shape)))
         to_resample = len(filled) if hidden.any() else 0
-        for part, sums in self._in_chunks(params, to_resample, _PROPOSALS):
-            rows = np.arange(part.stop - part.start)
+        for chunk, sums in self._in_chunks(params, to_resample, _PROPOSALS):
+            rows = np.arange(chunk.stop - chunk.start)
             normals = rng.standard_normal((len(rows), 1, _PROPOSALS, hidden.sum()))
-            seen = special.ndtri(filled[part, None])
+            seen = special.ndtri(filled[chunk, None])
             proposals, weights = sums.complete(branch, seen, present, normals)
             chosen = (weights + rng.gumbel(size=weights.shape))[:, 0].argmax(axis=1)
-            filled[part, hidden] = inside(special.ndtr(proposals[rows, 0, chosen][:, hidden]))
+            filled[chunk, hidden] = extend.inside(
+                special.ndtr(proposals[rows, 0, chosen][:, hidden])
+            )
         return np.where(present, uniforms, self._transform(params, filled[:, None], branch)[:, 0])
 
     def inverse_rosenblatt(
@@ -170,7 +160,7 @@ class _Sums:
         self._tree = tree
         self._params = params
         self._nodes = {node.lines: node for node in tree.nodes}
-        self._joined: dict[Branch, Joined] = {}
+        self._joined: dict[Branch, JointDistribution] = {}
 
     def _columns(self, branch: Branch) -> list[int]:
         return [self._tree.names.index(line) for line in branch]
@@ -181,11 +171,11 @@ class _Sums:
     def _under(self, branch: Branch) -> list[Node]:
         return [node for node in self._tree.nodes if set(node.lines) <= set(branch)]
 
-    def _joint(self, node: Node) -> Joined:
+    def _joint(self, node: Node) -> JointDistribution:
         if node.lines not in self._joined:
             parts = self._distribution(node.first), self._distribution(node.second)
             params = self._tree.node_params(self._params, node)
-            self._joined[node.lines] = Joined(*parts, node.copula, params)
+            self._joined[node.lines] = JointDistribution(*parts, node.copula, params)
         return self._joined[node.lines]
 
     def _distribution(self, branch: Branch) -> Distribution:
@@ -196,7 +186,7 @@ class _Sums:
         values = [
             each for node in self._under(branch) for each in self._joint(node).params.values()
         ]
-        rows = batch_size({}, *values)
+        rows = extend.batch_size({}, *values)
         if rows == 1:
             return joint.total()
         keys = np.hstack([np.broadcast_to(each, (rows, each.shape[1])) for each in values])
@@ -246,9 +236,8 @@ class _Sums:
             for side in (first, second):
                 covariances = matrix[:, side[:, None], side].sum(axis=2)
                 with_sums.append(covariances / np.sqrt(covariances.sum(axis=1, keepdims=True)))
-            across = (self._joint(node).correlation * with_sums[0])[..., None] * with_sums[1][
-                :, None
-            ]
+            correlation = self._joint(node).correlation
+            across = (correlation * with_sums[0])[..., None] * with_sums[1][:, None]
             matrix[:, first[:, None], second] = across
             matrix[:, second[:, None], first] = across.mT
         return matrix

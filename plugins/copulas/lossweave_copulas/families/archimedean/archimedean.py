@@ -24,6 +24,7 @@ from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.archimedean.density import ArchimedeanDensity
 from lossweave_copulas.families.archimedean.family import ArchimedeanFamily
 from lossweave_copulas.families.archimedean.nested import Nested
+from lossweave_copulas.families.rotation import ROTATIONS, Rotation, reverses
 
 # Rounding errors in the series of h grow about threefold with each order.
 _MOST_EXPANDED = 24
@@ -83,7 +84,7 @@ class Archimedean(ArchimedeanFamily):
         >>> model = lw.Model("cross_classified", Pairwise(AliMikhailHaq()))
     """
 
-    rotation: int = attrs.field(default=0, kw_only=True)
+    rotation: Rotation = attrs.field(default=0, kw_only=True)
     bounds: ClassVar[tuple[float, float]]
     start: ClassVar[float]
     independence: ClassVar[float | None] = None
@@ -93,7 +94,7 @@ class Archimedean(ArchimedeanFamily):
     )
 
     def __attrs_post_init__(self) -> None:
-        extend.check_choice("rotation", self.rotation, (0, 90, 180, 270))
+        extend.check_choice("rotation", self.rotation, ROTATIONS)
 
     def nested(self, hierarchy: Hierarchy, members: Sequence[int]) -> Copula:
         if len(hierarchy.names) == 1 or self.max_dimension is not None:
@@ -129,7 +130,7 @@ class Archimedean(ArchimedeanFamily):
         return cls().rotations()[:3]
 
     def rotations(self) -> Sequence[Copula]:
-        return [attrs.evolve(self, rotation=angle) for angle in (0, 90, 180, 270)]
+        return [attrs.evolve(self, rotation=angle) for angle in ROTATIONS]
 
     def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
         limits = Interval(*self.bounds, closed=True)
@@ -137,10 +138,10 @@ class Archimedean(ArchimedeanFamily):
 
     def _orient(self, params: Params) -> tuple[Array, Mask, Mask]:
         """Theta, and whether the first uniform and the others are reversed, each (batch, 1)."""
-        first, others = self.rotation in (90, 180), self.rotation in (180, 270)
+        first, others = reverses(self.rotation, first=True), reverses(self.rotation, first=False)
         return params["theta"], np.array([[first]]), np.array([[others]])
 
-    def _turns(self, params: Params, dimension: int) -> tuple[Array, Mask]:
+    def _reversals(self, params: Params, dimension: int) -> tuple[Array, Mask]:
         """Theta, and which uniforms are reversed, (batch, 1, dimension)."""
         theta, first, others = self._orient(params)
         if dimension > 2 and (first != others).any():
@@ -158,59 +159,59 @@ class Archimedean(ArchimedeanFamily):
         return None
 
     def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
-        theta, turned = self._turns(params, uniforms.shape[2])
-        log_u = np.log(_reverse(np.where(present, uniforms, 0.5), turned))
+        theta, flipped = self._reversals(params, uniforms.shape[2])
+        log_u = np.log(_reverse(np.where(present, uniforms, 0.5), flipped))
         if exact := self._plain_derivatives(log_u, theta, present):
             return exact.logpdf
         return self._density(uniforms.shape[2]).logpdf(theta, log_u, present)
 
     def differentiate(self, params: Params, uniforms: Array, present: Mask) -> Derivatives:
-        theta, turned = self._turns(params, uniforms.shape[2])
-        plain = _reverse(uniforms, turned)
+        theta, flipped = self._reversals(params, uniforms.shape[2])
+        plain = _reverse(uniforms, flipped)
         log_u = np.log(plain)
         by_logs = self._plain_derivatives(log_u, theta, present)
         by_logs = by_logs or self._density(uniforms.shape[2]).differentiate(theta, log_u, present)
         slopes = by_logs.by_uniforms / plain
-        if turned.any():
-            slopes = np.where(turned, -slopes, slopes)
+        if flipped.any():
+            slopes = np.where(flipped, -slopes, slopes)
         return by_logs._replace(by_uniforms=slopes)
 
     def _sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
-        theta, turned = self._turns(params, shape[2])
+        theta, flipped = self._reversals(params, shape[2])
         frailty = self.log_frailty(theta, shape[:2], rng)
         if frailty is None:
-            return _reverse(self._density(shape[2]).sample(theta, shape, rng), turned)
+            return _reverse(self._density(shape[2]).sample(theta, shape, rng), flipped)
         # The Marshall-Olkin method: given the frailty, the inverses are independent exponentials.
         log_t = np.log(rng.standard_exponential(shape)) - frailty[..., None]
-        return _reverse(extend.inside(np.exp(self.log_generator(log_t, theta[..., None]))), turned)
+        return _reverse(extend.inside(np.exp(self.log_generator(log_t, theta[..., None]))), flipped)
 
     def _sample_given(
         self, params: Params, uniforms: Array, present: Mask, rng: Generator
     ) -> Array:
-        theta, turned = self._turns(params, len(present))
-        plain = _reverse(uniforms, turned[:, 0])
+        theta, flipped = self._reversals(params, len(present))
+        plain = _reverse(uniforms, flipped[:, 0])
         filled = self._density(len(present)).sample_given(theta, plain, present, rng)
-        return _reverse(filled, turned[:, 0])
+        return _reverse(filled, flipped[:, 0])
 
     @closed_form
     def inverse_rosenblatt(
         self, params: Params, uniforms: Array, known: Mask, wanted: Mask
     ) -> Array:
-        theta, turned = self._turns(params, len(known))
-        plain = _reverse(uniforms, turned[:, 0])
+        theta, flipped = self._reversals(params, len(known))
+        plain = _reverse(uniforms, flipped[:, 0])
         filled = self._density(len(known)).inverse_rosenblatt(theta, plain, known, wanted)
-        return np.where(wanted, _reverse(filled, turned[:, 0]), uniforms)
+        return np.where(wanted, _reverse(filled, flipped[:, 0]), uniforms)
 
     @closed_form
     def cdf(self, params: Params, uniforms: Array) -> Array:
         """By inclusion and exclusion over the uniforms that the rotation reverses."""
-        theta, turned = self._turns(params, uniforms.shape[2])
-        plain = _reverse(extend.inside(uniforms), turned)
+        theta, flipped = self._reversals(params, uniforms.shape[2])
+        plain = _reverse(extend.inside(uniforms), flipped)
         log_inverses = self.log_inverse(np.log(plain), theta[..., None])
         total = np.zeros((extend.batch_size(params, uniforms), uniforms.shape[1]))
-        choices = [(True, False) if column.any() else (True,) for column in turned.T]
+        choices = [(True, False) if column.any() else (True,) for column in flipped.T]
         for kept in map(np.array, product(*choices)):
-            sign = (-1) ** (turned & kept).sum(axis=2) * (turned | kept).all(axis=2)
+            sign = (-1) ** (flipped & kept).sum(axis=2) * (flipped | kept).all(axis=2)
             if kept.any():
                 log_t = np.logaddexp.reduce(log_inverses[..., kept], axis=2)
                 total += sign * np.exp(self.log_generator(log_t, theta))
@@ -223,20 +224,20 @@ class Archimedean(ArchimedeanFamily):
         self, params: Params, value: Array, given: Array, given_first: bool = True
     ) -> Array:
         theta, first, second = self._orient(params)
-        turn_given, turn_value = (first, second) if given_first else (second, first)
-        level = self.pair_cdf(_reverse(value, turn_value), _reverse(given, turn_given), theta)
-        return _reverse(level, turn_value)
+        flip_given, flip_value = (first, second) if given_first else (second, first)
+        level = self.pair_cdf(_reverse(value, flip_value), _reverse(given, flip_given), theta)
+        return _reverse(level, flip_value)
 
     @closed_form
     def conditional_quantile(
         self, params: Params, level: Array, given: Array, given_first: bool = True
     ) -> Array:
         theta, first, second = self._orient(params)
-        turn_given, turn_value = (first, second) if given_first else (second, first)
-        value = self.pair_quantile(_reverse(level, turn_value), _reverse(given, turn_given), theta)
+        flip_given, flip_value = (first, second) if given_first else (second, first)
+        value = self.pair_quantile(_reverse(level, flip_value), _reverse(given, flip_given), theta)
         if value is None:
             return Copula.conditional_quantile(self, params, level, given, given_first)
-        return _reverse(extend.inside(value), turn_value)
+        return _reverse(extend.inside(value), flip_value)
 
     def _by_pair(self, params: Params, dimension: int, value: Array) -> Array:
         return np.broadcast_to(
@@ -280,7 +281,9 @@ def _unit_rule(points: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
-def _reverse(uniforms: Array, turned: Mask) -> Array:
-    if not turned.any():
+def _reverse(uniforms: Array, flipped: Mask) -> Array:
+    if not flipped.any():
         return uniforms
-    return extend.inside(1 - uniforms if turned.all() else np.where(turned, 1 - uniforms, uniforms))
+    return extend.inside(
+        1 - uniforms if flipped.all() else np.where(flipped, 1 - uniforms, uniforms)
+    )

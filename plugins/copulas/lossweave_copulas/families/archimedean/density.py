@@ -20,7 +20,7 @@ from numpy.random import Generator
 from lossweave.extend import Array, Derivatives, Index, Mask, chunks, inside, invert, take_rows
 from lossweave_copulas.families.archimedean.family import ArchimedeanFamily
 from lossweave_copulas.families.archimedean.power_density import power_density
-from lossweave_copulas.families.logs import log_sum
+from lossweave_copulas.families.log_arithmetic import log_sum
 
 _STEP = 1e-5
 

@@ -10,7 +10,7 @@ from scipy import special
 from lossweave.extend import Array, Index
 from lossweave_copulas.families.archimedean.bell import log_bell_of_series
 from lossweave_copulas.families.archimedean.power_form import PowerForm
-from lossweave_copulas.families.archimedean.series import expand
+from lossweave_copulas.families.archimedean.taylor_series import expand
 from lossweave_copulas.families.multivariate import Multivariate
 
 

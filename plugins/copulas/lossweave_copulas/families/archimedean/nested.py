@@ -12,18 +12,18 @@ from lossweave.extend import Array, Derivatives, Index, Mask, Ordered, Parameter
 from lossweave_copulas.families.archimedean.density import ArchimedeanDensity
 from lossweave_copulas.families.archimedean.family import ArchimedeanFamily
 from lossweave_copulas.families.archimedean.nested_frailties import draw_by_frailties
-from lossweave_copulas.families.layered import Layered, meetings
+from lossweave_copulas.families.hierarchical import Hierarchical, common_nodes
 
 
 @attrs.frozen
-class Nested(Layered[ArchimedeanFamily]):
+class Nested(Hierarchical[ArchimedeanFamily]):
     """A theta for each block and node, each at least its parent's."""
 
     key: ClassVar[str] = "theta"
 
     @cached_property
     def _elements(self) -> Index:
-        return meetings(self.hierarchy)
+        return common_nodes(self.hierarchy)
 
     def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
         tree = self.hierarchy

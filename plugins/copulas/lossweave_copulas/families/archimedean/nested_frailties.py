@@ -14,7 +14,7 @@ import numpy as np
 
 from lossweave.extend import Array, Hierarchy, inside
 from lossweave_copulas.families.archimedean.family import ArchimedeanFamily
-from lossweave_copulas.families.logs import log1mexp, softplus
+from lossweave_copulas.families.log_arithmetic import log1mexp, softplus
 
 
 def _log_add(first: Array, second: Array) -> Array:

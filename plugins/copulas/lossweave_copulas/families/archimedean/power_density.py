@@ -43,7 +43,7 @@ class _Inverse(NamedTuple):
     log_slope_by_theta: Array
 
 
-class _Work:
+class _State:
     """The arguments of one evaluation, and the sums that its steps add to.
 
     Attributes:
@@ -85,20 +85,20 @@ class _Cluster(ABC):
     inverse: _Inverse
     polynomial: Array
 
-    def __init__(self, work: _Work, node: int, counts: Index) -> None:
-        self.work = work
+    def __init__(self, state: _State, node: int, counts: Index) -> None:
+        self.state = state
         self.node = node
         self.counts = counts
-        self.theta = work.theta[:, node, None]
-        self.growth = typical_growth(self.theta, work.most)
+        self.theta = state.theta[:, node, None]
+        self.growth = typical_growth(self.theta, state.most)
 
     def _locate(self, t: Array) -> None:
         """Set `t`, and the score and inverse that go with it."""
         self.t = t
         t = t + (self.counts == 0)
-        self.work.in_range &= (t > _LEAST_T).all(axis=1)
-        self.score = self.work.form.generator(t, self.theta)
-        self.inverse = _Inverse(*self.work.form.inverse(self.score, self.theta))
+        self.state.in_range &= (t > _LEAST_T).all(axis=1)
+        self.score = self.state.form.generator(t, self.theta)
+        self.inverse = _Inverse(*self.state.form.inverse(self.score, self.theta))
 
     @abstractmethod
     def pass_back(self, by_t: Array, by_polynomial: Array) -> None:
@@ -114,37 +114,37 @@ class _Cluster(ABC):
         order = _mean_order(self.polynomial, by_polynomial)
         by_t = (by_score - order * inverse.log_slope_by_score) / inverse.slope * (self.counts > 0)
         by_theta = by_t * inverse.t_by_theta + order * inverse.log_slope_by_theta
-        self.work.by_theta[:, self.node] -= by_theta.sum(axis=1)
+        self.state.by_theta[:, self.node] -= by_theta.sum(axis=1)
         self.pass_back(by_t, by_polynomial)
 
 
 class _Block(_Cluster):
     """The uniforms of one block."""
 
-    def __init__(self, work: _Work, node: int, columns: Index) -> None:
-        present = work.present[:, columns]
-        super().__init__(work, node, present.sum(axis=1))
+    def __init__(self, state: _State, node: int, columns: Index) -> None:
+        present = state.present[:, columns]
+        super().__init__(state, node, present.sum(axis=1))
         self._groups, places = np.nonzero(present)
         self._columns = columns[places]
-        log_u = work.log_u[:, self._groups, self._columns]
-        score, self._score_slope, log_jacobian, self._jacobian_slope = work.form.score(log_u)
-        self._cells = _Inverse(*work.form.inverse(score, self.theta))
-        work.logpdf += self._by_group(np.log(self._cells.slope) + log_jacobian)
+        log_u = state.log_u[:, self._groups, self._columns]
+        score, self._score_slope, log_jacobian, self._jacobian_slope = state.form.score(log_u)
+        self._cells = _Inverse(*state.form.inverse(score, self.theta))
+        state.logpdf += self._by_group(np.log(self._cells.slope) + log_jacobian)
         self._locate(self._by_group(self._cells.t))
         log_rate = np.log(self.growth / self.inverse.slope)
         most = int(self.counts.max())
         orders = np.arange(most + 1)[:, None, None]
-        if work.form.discrete:
+        if state.form.discrete:
             # Stirling numbers of the second kind turn derivatives by t into derivatives by x.
             log_factorials = np.diagonal(log_surjections(most))[:, None, None]
             log_stirling = log_surjections(most)[self.counts].T[:, None] - log_factorials
             logs = log_stirling + orders * log_rate
             top = logs.max(axis=0)
             self.polynomial = np.exp(logs - top)
-            work.logpdf += top
+            state.logpdf += top
         else:
             self.polynomial = (orders == self.counts).astype(float)
-            work.logpdf += self.counts * log_rate
+            state.logpdf += self.counts * log_rate
 
     def _by_group(self, values: Array) -> Array:
         """Each group's sum of values that are (batch, cells)."""
@@ -158,30 +158,32 @@ class _Block(_Cluster):
         cells = self._cells
         by_t = by_t[:, self._groups]
         by_theta = by_t * cells.t_by_theta + cells.log_slope_by_theta
-        self.work.by_theta[:, self.node] += by_theta.sum(axis=1)
+        self.state.by_theta[:, self.node] += by_theta.sum(axis=1)
         by_score = by_t * cells.slope + cells.log_slope_by_score
         by_log_u = by_score * self._score_slope + self._jacobian_slope
-        self.work.by_log_u[:, self._groups, self._columns] = by_log_u
+        self.state.by_log_u[:, self._groups, self._columns] = by_log_u
 
 
 class _Lifted(_Cluster):
     """A node's uniforms under its parent's theta."""
 
     def __init__(self, child: _Cluster, parent: int) -> None:
-        work = child.work
-        super().__init__(work, parent, child.counts)
+        state = child.state
+        super().__init__(state, parent, child.counts)
         self._child = child
         self.score = child.score
-        self.inverse = _Inverse(*work.form.inverse(self.score, self.theta))
+        self.inverse = _Inverse(*state.form.inverse(self.score, self.theta))
         self.t = self.inverse.t * (self.counts > 0)
-        self._tables = stirling_table(self.theta, child.theta, len(child.polynomial) - 1, work.most)
+        self._tables = stirling_table(
+            self.theta, child.theta, len(child.polynomial) - 1, state.most
+        )
         self.polynomial = transform(self._tables[0].mT, child.polynomial)
 
     def pass_back(self, by_t: Array, by_polynomial: Array) -> None:
         child, inverse = self._child, self.inverse
         table, table_by_outer, table_by_inner = self._tables
         by_table = child.polynomial.swapaxes(0, 1) @ by_polynomial.transpose(1, 2, 0)
-        by_theta = self.work.by_theta
+        by_theta = self.state.by_theta
         by_theta[:, self.node] += np.einsum("bkm,bkm->b", by_table, table_by_outer)
         by_theta[:, child.node] += np.einsum("bkm,bkm->b", by_table, table_by_inner)
         order = _mean_order(self.polynomial, by_polynomial)
@@ -192,12 +194,12 @@ class _Lifted(_Cluster):
         child.pass_back_from_above(by_score, transform(table, by_polynomial))
 
 
-class _Joined(_Cluster):
+class _Siblings(_Cluster):
     """Two clusters under the same theta."""
 
     def __init__(self, first: _Cluster, second: _Cluster) -> None:
-        work = first.work
-        super().__init__(work, first.node, first.counts + second.counts)
+        state = first.state
+        super().__init__(state, first.node, first.counts + second.counts)
         self._children = first, second
         self._locate(first.t + second.t)
         shares = [
@@ -205,14 +207,14 @@ class _Joined(_Cluster):
             for child in self._children
         ]
         self._product: _Product | _FallingProduct
-        if work.form.discrete:
+        if state.form.discrete:
             overlap = shares[0] * second.inverse.slope / self.growth * (second.counts > 0)
             self._product = _FallingProduct(first.polynomial, second.polynomial, shares, overlap)
         else:
             self._product = _Product(first.polynomial, second.polynomial, shares)
         polynomial = self._product.polynomial[: self.counts.max() + 1]
         self._size = polynomial.sum(axis=0)
-        work.take_out(self._size)
+        state.take_out(self._size)
         self.polynomial = polynomial / self._size
 
     def pass_back(self, by_t: Array, by_polynomial: Array) -> None:
@@ -288,44 +290,43 @@ def _correlate(long: Array, short: Array) -> Array:
 
 def _mean_order(polynomial: Array, by_polynomial: Array) -> Array:
     """The mean power, weighted by each term's share of the density."""
-    weights = (polynomial * by_polynomial).reshape(len(polynomial), -1)
     weights = polynomial * by_polynomial
     orders = np.arange(len(weights), dtype=float)
     return (orders @ weights.reshape(len(weights), -1)).reshape(weights.shape[1:])
 
 
-def _root(work: _Work, parents: Sequence[int], columns: Sequence[Index]) -> _Cluster:
+def _root(state: _State, parents: Sequence[int], columns: Sequence[Index]) -> _Cluster:
     """Carry each block up to its parent, and so to the root."""
     clusters: dict[int, _Cluster] = {
-        block: _Block(work, block, members) for block, members in enumerate(columns)
+        block: _Block(state, block, members) for block, members in enumerate(columns)
     }
     for node, parent in enumerate(parents[:-1]):
         lifted = _Lifted(clusters[node], parent)
-        clusters[parent] = _Joined(clusters[parent], lifted) if parent in clusters else lifted
+        clusters[parent] = _Siblings(clusters[parent], lifted) if parent in clusters else lifted
     return clusters[len(parents) - 1]
 
 
-def _evaluate(work: _Work, root: _Cluster, gradients: bool) -> None:
+def _evaluate(state: _State, root: _Cluster, gradients: bool) -> None:
     """Apply the root's polynomial to the generator, and pass the gradient back if it is wanted."""
-    logs, by_score, by_theta = work.form.log_derivatives(root.score, root.theta, work.most)
-    logs = logs - np.arange(1, work.most + 1)[:, None, None] * np.log(root.growth)
+    logs, by_score, by_theta = state.form.log_derivatives(root.score, root.theta, state.most)
+    logs = logs - np.arange(1, state.most + 1)[:, None, None] * np.log(root.growth)
     top = logs.max(axis=0)
-    derivatives = np.ones((work.most + 1, *work.logpdf.shape))
+    derivatives = np.ones((state.most + 1, *state.logpdf.shape))
     derivatives[1:] = np.exp(logs - top)
     terms = root.polynomial * derivatives
     mass = terms.sum(axis=0)
-    work.take_out(mass)
-    work.logpdf += top
+    state.take_out(mass)
+    state.logpdf += top
     # A lone uniform has a density of 1, which rounding would blur.
     joined = root.counts > 1
-    work.logpdf *= joined
+    state.logpdf *= joined
     if gradients:
         shares = terms[1:] / mass
-        work.by_theta[:, root.node] += (shares * by_theta).sum(axis=0).sum(axis=1)
+        state.by_theta[:, root.node] += (shares * by_theta).sum(axis=0).sum(axis=1)
         root.pass_back_from_above((shares * by_score).sum(axis=0), derivatives / mass)
-        work.by_log_u[:, ~joined] = 0
-    total = work.logpdf.sum(axis=1) + work.by_theta.sum(axis=1) + work.by_log_u.sum(axis=(1, 2))
-    work.in_range &= np.isfinite(total)
+        state.by_log_u[:, ~joined] = 0
+    total = state.logpdf.sum(axis=1) + state.by_theta.sum(axis=1) + state.by_log_u.sum(axis=(1, 2))
+    state.in_range &= np.isfinite(total)
 
 
 @np.errstate(all="ignore")
@@ -363,15 +364,15 @@ def power_density(
     # A falling product keeps a polynomial for each order of its second factor.
     kept = max(most // 8, 1) if form.discrete and len(columns) > 1 else 1
     cost = most * (most + len(present) * kept)
-    parts = []
-    for part in extend.chunks(rows, cost):
-        work = _Work(form, theta[part], log_u[part], present)
-        _evaluate(work, _root(work, parents, columns), gradients)
-        lost = ~work.in_range
+    results = []
+    for chunk in extend.chunks(rows, cost):
+        state = _State(form, theta[chunk], log_u[chunk], present)
+        _evaluate(state, _root(state, parents, columns), gradients)
+        lost = ~state.in_range
         if lost.any():
-            arguments = np.hstack([work.theta[lost], work.log_u[lost][:, present]])
+            arguments = np.hstack([state.theta[lost], state.log_u[lost][:, present]])
             if np.isfinite(arguments).all(axis=1).any():
                 return None
-        parts.append((work.logpdf, work.by_log_u, work.by_theta))
-    logpdf, by_log_u, by_theta = map(np.concatenate, zip(*parts, strict=True))
+        results.append((state.logpdf, state.by_log_u, state.by_theta))
+    logpdf, by_log_u, by_theta = map(np.concatenate, zip(*results, strict=True))
     return Derivatives(logpdf, by_log_u, {"theta": by_theta})

@@ -1,6 +1,7 @@
 """pyvinecopulib's further pair families, as one plugin."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Literal, cast
 
 import attrs
 import numpy as np
@@ -9,8 +10,11 @@ import lossweave as lw
 from lossweave import Copula, extend
 from lossweave.extend import Array, Interval, Parameter, Params, inside
 from lossweave_copulas.closed_forms import closed_form
-from lossweave_copulas.families.bicop.formulas import Formulas, Library, library_pair
-from lossweave_copulas.families.bicop.joe_like import BB6, BB7, BB8
+from lossweave_copulas.families.bicop.bb_families import BB6, BB7, BB8
+from lossweave_copulas.families.bicop.formulas import Formulas, LibraryFormulas, library_pair
+from lossweave_copulas.families.rotation import ROTATIONS, Rotation, reverses
+
+FamilyName = Literal["joe", "bb1", "bb6", "bb7", "bb8", "tawn"]
 
 
 def _between(
@@ -20,11 +24,11 @@ def _between(
 
 
 # The bounds are the library's, but for BB1's least theta and Tawn's, where its densities fail.
-FAMILIES: dict[str, Formulas] = {
-    formulas.name: formulas
+FAMILIES: dict[FamilyName, Formulas] = {
+    cast(FamilyName, formulas.name): formulas
     for formulas in (
-        Library("joe", _between("theta", 1, 30, 1.5, independence=1)),
-        Library("bb1", _between("theta", 1e-4, 7, 0.4), _between("delta", 1, 7, 1.3)),
+        LibraryFormulas("joe", _between("theta", 1, 30, 1.5, independence=1)),
+        LibraryFormulas("bb1", _between("theta", 1e-4, 7, 0.4), _between("delta", 1, 7, 1.3)),
         BB6(
             "bb6",
             _between("theta", 1, 6, 1.3, independence=1),
@@ -32,7 +36,7 @@ FAMILIES: dict[str, Formulas] = {
         ),
         BB7("bb7", _between("theta", 1, 6, 1.3), _between("delta", 0.01, 25, 0.5)),
         BB8("bb8", _between("theta", 1, 8, 2.5), _between("delta", 1e-4, 1, 0.8)),
-        Library(
+        LibraryFormulas(
             "tawn",
             _between("psi1", 1e-3, 1, 0.7),
             _between("psi2", 1e-3, 1, 0.7),
@@ -61,15 +65,15 @@ class Bicop(Copula):
         ['theta', 'delta']
     """
 
-    family: str = "bb1"
-    rotation: int = attrs.field(default=0, kw_only=True)
+    family: FamilyName = "bb1"
+    rotation: Rotation = attrs.field(default=0, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         extend.check_choice("family", self.family, tuple(FAMILIES))
-        extend.check_choice("rotation", self.rotation, (0, 90, 180, 270))
+        extend.check_choice("rotation", self.rotation, ROTATIONS)
 
     def rotations(self) -> Sequence[Copula]:
-        return [attrs.evolve(self, rotation=angle) for angle in (0, 90, 180, 270)]
+        return [attrs.evolve(self, rotation=angle) for angle in ROTATIONS]
 
     def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
         return list(self._formulas.parameters)
@@ -94,16 +98,12 @@ class Bicop(Copula):
     def _values(self, params: Params) -> list[Array]:
         return [params[parameter.name] for parameter in self._formulas.parameters]
 
-    def _reverses(self, first: bool) -> bool:
-        """Whether the rotation reverses the first uniform, or else the second."""
-        return self.rotation in (180, 90 if first else 270)
-
-    def _turn(self, uniforms: Array, first: bool) -> Array:
-        return inside(1 - uniforms if self._reverses(first) else uniforms)
+    def _reverse(self, uniforms: Array, first: bool) -> Array:
+        return inside(1 - uniforms if reverses(self.rotation, first) else uniforms)
 
     def _unrotated(self, uniforms: Array) -> tuple[Array, Array]:
-        first = self._turn(uniforms[..., 0], first=True)
-        second = self._turn(uniforms[..., 1], first=False)
+        first = self._reverse(uniforms[..., 0], first=True)
+        second = self._reverse(uniforms[..., 1], first=False)
         return (second, first) if self._negative else (first, second)
 
     def logpdf(self, params: Params, uniforms: Array) -> Array:
@@ -128,11 +128,11 @@ class Bicop(Copula):
     ) -> Array:
         level = self._formulas.conditional_cdf(
             self._values(params),
-            self._turn(value, not given_first),
-            self._turn(given, given_first),
+            self._reverse(value, not given_first),
+            self._reverse(given, given_first),
             given_first != self._negative,
         )
-        return self._turn(level, not given_first)
+        return self._reverse(level, not given_first)
 
     @closed_form
     def conditional_quantile(
@@ -140,13 +140,13 @@ class Bicop(Copula):
     ) -> Array:
         value = self._formulas.conditional_quantile(
             self._values(params),
-            self._turn(level, not given_first),
-            self._turn(given, given_first),
+            self._reverse(level, not given_first),
+            self._reverse(given, given_first),
             given_first != self._negative,
         )
         if value is None:
             return Copula.conditional_quantile(self, params, level, given, given_first)
-        return self._turn(value, not given_first)
+        return self._reverse(value, not given_first)
 
     def _columns(self, params: Params) -> Array:
         """For each row of the batch, its parameters as the column that the library takes."""
@@ -180,3 +180,9 @@ def as_copula(given: Copula | str) -> Copula:
         if given not in set(plugins["name"][plugins["kind"] == Copula.kind]):
             return Bicop(given)
     return extend.as_plugin(given, Copula)
+
+
+def as_copulas(given: Copula | str | Iterable[Copula | str]) -> tuple[Copula, ...]:
+    """As `as_copula`, for one or several."""
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return tuple(map(as_copula, listed))

@@ -54,7 +54,7 @@ class Formulas(ABC):
         return None
 
 
-class Library(Formulas):
+class LibraryFormulas(Formulas):
     """A family that pyvinecopulib computes, with a row of parameters for each pair of uniforms."""
 
     def _call(self, method: str, values: list[Array], first: Array, second: Array) -> Array:

@@ -1,6 +1,6 @@
 """An elliptical copula of several lines' series, each a first-order autoregression."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -9,25 +9,11 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from lossweave.extend import (
-    Array,
-    Copula,
-    Correlation,
-    Derivatives,
-    Index,
-    Interval,
-    LossweaveError,
-    Mask,
-    Parameter,
-    Params,
-    batch_size,
-    chunks,
-    take_params,
-    take_rows,
-)
+from lossweave import Copula, LossweaveError, extend
+from lossweave.extend import Array, Correlation, Derivatives, Index, Mask, Parameter, Params
 from lossweave_copulas.families.multivariate import Multivariate, offered
 
-SERIAL = "serial"
+_SERIAL = "serial"
 # Each row has a whole correlation matrix, and this many of their entries are held at a time.
 _ENTRIES = 2**20
 
@@ -40,7 +26,7 @@ class _Entries(NamedTuple):
     steps: Index
 
 
-def correlation_name(family: Copula) -> str:
+def _correlation_name(family: Copula) -> str:
     """The parameter that is a family's correlation matrix. Without one, the family is refused."""
     if family.max_dimension is None:
         for parameter in family.parameters(list("abc")):
@@ -74,7 +60,7 @@ class Autoregression(Multivariate):
 
     @cached_property
     def _name(self) -> str:
-        return correlation_name(self.family)
+        return _correlation_name(self.family)
 
     @cached_property
     def _entries(self) -> _Entries:
@@ -87,7 +73,7 @@ class Autoregression(Multivariate):
         declared = {each.name: each for each in self.family.parameters(list("abc"))}
         rho = declared.pop(self._name)
         serial = Parameter(
-            SERIAL, 0.0, Interval(-1, 1), labels=self.lines, independence=rho.independence
+            _SERIAL, 0.0, extend.Interval(-1, 1), labels=self.lines, independence=rho.independence
         )
         pairs = [", ".join(pair) for pair in combinations(self.lines, 2)]
         if not pairs:
@@ -95,7 +81,7 @@ class Autoregression(Multivariate):
         rho = Parameter(
             rho.name,
             0.0,
-            Correlation(len(self.lines)) if len(pairs) > 1 else Interval(-1, 1),
+            Correlation(len(self.lines)) if len(pairs) > 1 else extend.Interval(-1, 1),
             labels=pairs if len(pairs) > 1 else None,
             independence=rho.independence,
         )
@@ -108,9 +94,9 @@ class Autoregression(Multivariate):
     def family_params(self, params: Params) -> dict[str, Array]:
         """The family's parameters, with a correlation for each pair of uniforms."""
         earlier, later, steps = self._entries
-        sigma = self._innovations(params) * _damping(params[SERIAL])
-        powers = params[SERIAL][..., None] ** np.arange(self.length)
-        others = {name: value for name, value in params.items() if name != SERIAL}
+        sigma = self._innovations(params) * _damping(params[_SERIAL])
+        powers = params[_SERIAL][..., None] ** np.arange(self.length)
+        others = {name: value for name, value in params.items() if name != _SERIAL}
         return others | {self._name: sigma[:, earlier, later] * powers[:, later, steps]}
 
     def _pullback(self, params: Params, by_family: Mapping[str, Array]) -> dict[str, Array]:
@@ -123,7 +109,7 @@ class Autoregression(Multivariate):
         sums = np.zeros((count, count, self.length, len(by_entries)))
         np.add.at(sums, self._entries, by_entries.T)
         by_kind = np.moveaxis(sums, 3, 0)
-        serial = params[SERIAL]
+        serial = params[_SERIAL]
         steps = np.arange(self.length)
         damping = _damping(serial)
         sigma = self._innovations(params) * damping
@@ -134,23 +120,29 @@ class Autoregression(Multivariate):
         own = serial[:, :, None]
         other = serial[:, None, :]
         slopes_of_log_damping = other / (1 - own * other) - own / (1 - own**2)
-        gradients[SERIAL] = through_powers + (by_sigma * sigma * slopes_of_log_damping).sum(axis=2)
+        gradients[_SERIAL] = through_powers + (by_sigma * sigma * slopes_of_log_damping).sum(axis=2)
         if count > 1:
             gradients[self._name] = (by_sigma * damping)[:, *Correlation(count).pairs]
         return gradients
 
-    def _in_chunks(self, params: Params, rows: int) -> list[tuple[slice, Params]]:
-        width = (len(self.lines) * self.length) ** 2
-        return [(part, take_params(params, part)) for part in chunks(rows, width, _ENTRIES)]
+    def _in_chunks(self, name: str, params: Params, uniforms: Array, *rest: object) -> Array:
+        """Call the family's method of this name, with the matrices of a few rows at a time."""
+        method = offered(self.family, name)
+        results = [
+            method(
+                self.family_params(extend.take_params(params, rows)),
+                extend.take_rows(uniforms, rows),
+                *rest,
+            )
+            for rows in self._chunks(extend.batch_size(params, uniforms))
+        ]
+        return np.concatenate(results)
+
+    def _chunks(self, rows: int) -> Iterator[slice]:
+        return extend.chunks(rows, (len(self.lines) * self.length) ** 2, _ENTRIES)
 
     def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
-        logs = [
-            offered(self.family, "sub_logpdf")(
-                self.family_params(chosen), take_rows(uniforms, part), present
-            )
-            for part, chosen in self._in_chunks(params, batch_size(params, uniforms))
-        ]
-        return np.concatenate(logs)
+        return self._in_chunks("sub_logpdf", params, uniforms, present)
 
     def differentiate(self, params: Params, uniforms: Array, present: Mask) -> Derivatives | None:
         if not self.family.offers("differentiate"):
@@ -162,31 +154,20 @@ class Autoregression(Multivariate):
 
     def _sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
         drawn = np.empty(shape)
-        for part, chosen in self._in_chunks(params, shape[0]):
-            size = part.stop - part.start, shape[1], shape[2]
-            drawn[part] = offered(self.family, "sample")(self.family_params(chosen), size, rng)
+        for rows in self._chunks(shape[0]):
+            chosen = self.family_params(extend.take_params(params, rows))
+            drawn[rows] = offered(self.family, "sample")(chosen, drawn[rows].shape, rng)
         return drawn
 
     def _sample_given(
         self, params: Params, uniforms: Array, present: Mask, rng: Generator
     ) -> Array:
-        filled = [
-            offered(self.family, "sample_given")(
-                self.family_params(chosen), uniforms[part], present, rng
-            )
-            for part, chosen in self._in_chunks(params, len(uniforms))
-        ]
-        return np.concatenate(filled)
+        return self._in_chunks("sample_given", params, uniforms, present, rng)
 
     def inverse_rosenblatt(
         self, params: Params, uniforms: Array, known: Mask, wanted: Mask
     ) -> Array:
-        transform = offered(self.family, "inverse_rosenblatt")
-        filled = [
-            transform(self.family_params(chosen), uniforms[part], known, wanted)
-            for part, chosen in self._in_chunks(params, len(uniforms))
-        ]
-        return np.concatenate(filled)
+        return self._in_chunks("inverse_rosenblatt", params, uniforms, known, wanted)
 
 
 def _damping(serial: Array) -> Array:

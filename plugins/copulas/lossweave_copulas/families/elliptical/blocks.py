@@ -12,12 +12,12 @@ from numpy.random import Generator
 from lossweave import extend
 from lossweave.extend import Array, Derivatives, Index, Interval, Mask, Ordered, Parameter, Params
 from lossweave_copulas.families.elliptical.block_correlation import BlockCorrelation, block_elements
-from lossweave_copulas.families.elliptical.scores import MIXED, Scores
-from lossweave_copulas.families.layered import Layered, meetings
+from lossweave_copulas.families.elliptical.family import EllipticalFamily
+from lossweave_copulas.families.hierarchical import Hierarchical, common_nodes
 
 
 @attrs.frozen
-class Blocks(Layered[Scores]):
+class Blocks(Hierarchical[EllipticalFamily]):
     """A score is its block's common factor plus noise of its own.
 
     The factors' covariance A has the correlations within blocks on its diagonal. Any positive
@@ -28,13 +28,17 @@ class Blocks(Layered[Scores]):
     key: ClassVar[str] = "rho"
 
     @property
-    def _free(self) -> bool:
+    def _ungrouped(self) -> bool:
         """Whether every two blocks have a correlation of their own."""
         return len(self.hierarchy.names) == self.hierarchy.blocks + 1
 
     @cached_property
     def _elements(self) -> Index:
-        return block_elements(self.hierarchy.blocks) if self._free else meetings(self.hierarchy)
+        return (
+            block_elements(self.hierarchy.blocks)
+            if self._ungrouped
+            else common_nodes(self.hierarchy)
+        )
 
     @cached_property
     def _indicator(self) -> Array:
@@ -46,7 +50,7 @@ class Blocks(Layered[Scores]):
         lines = tree.names[: tree.blocks]
         if tree.blocks == 1:
             rho = Parameter("rho", 0.2, Interval(0, 1, closed=True), independence=null)
-        elif self._free:
+        elif self._ungrouped:
             labels = [*lines, *(", ".join(pair) for pair in combinations(lines, 2))]
             start = np.where(np.arange(len(labels)) < tree.blocks, 0.2, 0.02)
             rho = Parameter("rho", start, BlockCorrelation(tree.blocks), labels=labels)
@@ -58,12 +62,16 @@ class Blocks(Layered[Scores]):
         return [rho, *self.family.shape_parameters()]
 
     def offers(self, fast_path: str) -> bool:
-        if fast_path in MIXED and not self.family.offers("mixing"):
+        if fast_path == "sample" and not self.family.offers("mixing"):
             return False
         return super().offers(fast_path)
 
+    def _by_pairs(self, params: Params) -> Params:
+        """The family's parameters, with a correlation for each pair of uniforms."""
+        return {**params, "rho": params["rho"][:, self._pair_elements]}
+
     def _family_params(self, params: Params) -> Iterator[Params]:
-        yield {**params, "rho": self._matrix(params)[:, *np.triu_indices(len(self.members), 1)]}
+        yield self._by_pairs(params)
 
     def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         return self.differentiate(params, uniforms, present).logpdf
@@ -114,19 +122,12 @@ class Blocks(Layered[Scores]):
             self.family.levels(params, (by_block[..., self.members] + noise) * scale)
         )
 
-    def _matrix(self, params: Params) -> Array:
-        matrix = params["rho"][:, self._elements[np.ix_(self.members, self.members)]]
-        return np.where(np.eye(len(self.members), dtype=bool), 1.0, matrix)
-
     def _sample_given(
         self, params: Params, uniforms: Array, present: Mask, rng: Generator
     ) -> Array:
-        return self.family.fill(params, self._matrix(params), uniforms, present, rng)
+        return self.family.sample_given(self._by_pairs(params), uniforms, present, rng)
 
     def inverse_rosenblatt(
         self, params: Params, uniforms: Array, known: Mask, wanted: Mask
     ) -> Array:
-        filled = self.family.transform(params, self._matrix(params), uniforms, known, wanted)
-        if filled is None:
-            return super().inverse_rosenblatt(params, uniforms, known, wanted)
-        return filled
+        return self.family.inverse_rosenblatt(self._by_pairs(params), uniforms, known, wanted)

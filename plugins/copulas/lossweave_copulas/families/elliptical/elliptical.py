@@ -11,19 +11,10 @@ from numpy.random import Generator
 from scipy import special
 
 from lossweave import Copula, extend
-from lossweave.extend import (
-    Array,
-    Correlation,
-    Derivatives,
-    Hierarchy,
-    Interval,
-    Mask,
-    Parameter,
-    Params,
-)
+from lossweave.extend import Array, Correlation, Derivatives, Hierarchy, Mask, Parameter, Params
 from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.elliptical.blocks import Blocks
-from lossweave_copulas.families.elliptical.scores import Scores
+from lossweave_copulas.families.elliptical.family import EllipticalFamily
 
 correlation = cache(Correlation)
 
@@ -38,12 +29,12 @@ class MatrixDerivatives(NamedTuple):
 
 
 @attrs.frozen
-class Elliptical(Scores):
+class Elliptical(EllipticalFamily):
     """A copula of scores with a correlation for each pair."""
 
     def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
         if len(names) == 2:
-            rho = Parameter("rho", 0.0, Interval(-1, 1), independence=self.uncorrelated)
+            rho = Parameter("rho", 0.0, extend.Interval(-1, 1), independence=self.uncorrelated)
         else:
             labels = [", ".join(pair) for pair in combinations(names, 2)]
             limits = correlation(len(names))
@@ -58,35 +49,34 @@ class Elliptical(Scores):
         limits = correlation(dimension)
         matrix = limits.matrix(params["rho"])
         if present.all():
-            logpdf, by_uniforms, by_matrix, by_shape = self._complete(params, uniforms, matrix)
-            return Derivatives(
-                logpdf, by_uniforms, {"rho": by_matrix[:, *limits.pairs], **by_shape}
-            )
+            whole = self._without_gaps(params, uniforms, matrix)
+            by_params = {"rho": whole.by_matrix[:, *limits.pairs], **whole.by_shape}
+            return Derivatives(whole.logpdf, whole.by_uniforms, by_params)
         rows = extend.batch_size(params, uniforms)
         logpdf = np.zeros((rows, groups))
         by_uniforms = np.zeros((rows, groups, dimension))
         by_matrix = np.zeros((rows, dimension, dimension))
-        by_shape = {}
+        by_shape: dict[str, Array] = {}
         for chosen, members in extend.patterns(present):
             if len(members) > 1:
                 cells = np.s_[:, chosen[:, None], members]
                 block = np.s_[:, members[:, None], members]
-                part = self._complete(params, uniforms[cells], matrix[block])
-                logpdf[:, chosen] = part.logpdf
-                by_uniforms[cells] = part.by_uniforms
-                by_matrix[block] += part.by_matrix
-                for name, slope in part.by_shape.items():
+                piece = self._without_gaps(params, uniforms[cells], matrix[block])
+                logpdf[:, chosen] = piece.logpdf
+                by_uniforms[cells] = piece.by_uniforms
+                by_matrix[block] += piece.by_matrix
+                for name, slope in piece.by_shape.items():
                     by_shape[name] = by_shape.get(name, 0.0) + slope
         return Derivatives(logpdf, by_uniforms, {"rho": by_matrix[:, *limits.pairs], **by_shape})
 
-    def _complete(self, params: Params, uniforms: Array, matrix: Array) -> MatrixDerivatives:
+    def _without_gaps(self, params: Params, uniforms: Array, matrix: Array) -> MatrixDerivatives:
         """As `differentiate`, for groups with no gaps."""
         return self._at_scores(params, self.scores(params, uniforms), matrix)[0]
 
     def _at_scores(
         self, params: Params, scores: Array, matrix: Array
     ) -> tuple[MatrixDerivatives, Array, Array]:
-        """What `_complete` gives, then the gradient by the scores, and each group's distance."""
+        """What `_without_gaps` gives, the gradient by the scores, and each group's distance."""
         inverse, log_determinant = extend.invert_definite(matrix)
         solved = scores @ inverse
         ones = np.ones(scores.shape[2])
@@ -121,20 +111,45 @@ class Elliptical(Scores):
         scale = self.mixing(params, np.zeros((*shape[:2], 1)), 0, rng)
         return extend.inside(self.levels(params, scores * scale))
 
+    def _whiten(
+        self, params: Params, uniforms: Array, known: Mask, wanted: Mask
+    ) -> tuple[Array, Array]:
+        """The known scores made uncorrelated, and the rows of the Cholesky factor for those wanted.
+
+        The factor has the known uniforms first. The shapes are (batch, known) and (batch, wanted,
+        known + wanted).
+        """
+        order = np.concatenate([np.flatnonzero(known), np.flatnonzero(wanted)])
+        count = int(known.sum())
+        matrix = correlation(len(known)).matrix(params["rho"])
+        root = np.linalg.cholesky(matrix[:, order[:, None], order])
+        scores = self.scores(params, uniforms[:, known])[..., None]
+        return np.linalg.solve(root[:, :count, :count], scores)[..., 0], root[:, count:]
+
     def _sample_given(
         self, params: Params, uniforms: Array, present: Mask, rng: Generator
     ) -> Array:
-        matrix = correlation(len(present)).matrix(params["rho"])
-        return self.fill(params, matrix, uniforms, present, rng)
+        known, root = self._whiten(params, uniforms, present, ~present)
+        scale = self.mixing(params, (known**2).sum(axis=1, keepdims=True), known.shape[1], rng)
+        fresh = scale * rng.standard_normal((len(uniforms), root.shape[1]))
+        filled = uniforms.copy()
+        scores = root @ np.hstack([known, fresh])[..., None]
+        filled[:, ~present] = extend.inside(self.levels(params, scores[..., 0]))
+        return filled
 
     @closed_form
     def inverse_rosenblatt(
         self, params: Params, uniforms: Array, known: Mask, wanted: Mask
     ) -> Array:
-        matrix = correlation(len(known)).matrix(params["rho"])
-        filled = self.transform(params, matrix, uniforms, known, wanted)
-        if filled is None:
-            return Copula.inverse_rosenblatt(self, params, uniforms, known, wanted)
+        whitened, root = self._whiten(params, uniforms, known, wanted)
+        for levels in uniforms[:, wanted].T:
+            score = self.next_score(params, (whitened**2).sum(axis=1), whitened.shape[1], levels)
+            if score is None:
+                return Copula.inverse_rosenblatt(self, params, uniforms, known, wanted)
+            whitened = np.column_stack([whitened, score])
+        filled = uniforms.copy()
+        scores = root @ whitened[..., None]
+        filled[:, wanted] = extend.inside(self.levels(params, scores[..., 0]))
         return filled
 
     def nested(self, hierarchy: Hierarchy, members: Sequence[int]) -> Copula:

@@ -92,7 +92,7 @@ class Cascade:
         return peeled[::-1]
 
 
-class Flow:
+class SlotValues:
     """The slots' values (batch, groups) for some parameters, each computed when first needed."""
 
     def __init__(self, cascade: Cascade, params: Params, known: dict[int, Array]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations, pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import attrs
 import numpy as np
@@ -15,28 +15,34 @@ from lossweave_copulas.families.vine.edge import Edge, edge_lines, pair_fit
 LEAST_CELLS = 8
 # Independent pairs all have a BIC of 0, and this much of their taus decides between them.
 _TIE_BREAK = 1e-9
-Node = frozenset[str]
+Criterion = Literal["aic", "bic"]
+Shape = Literal["regular", "c", "d"]
+LineSet = frozenset[str]
 Link = tuple[int, int]
-Data = dict[tuple[str, Node], Array]
+ConditionalUniforms = dict[tuple[str, LineSet], Array]
 
 
-class Settings(NamedTuple):
+class SelectionOptions(NamedTuple):
     """How to choose, as in the options of `Vine`."""
 
     candidates: Sequence[Copula]
-    criterion: str
+    criterion: Criterion
     level: float | None
     truncation: int | None
-    shape: str
+    shape: Shape
     order: Sequence[str]
     edges: Sequence[Edge]
-    weights: str
+    weights: Literal["tau", "bic"]
 
 
-def select_edges(settings: Settings, names: Sequence[str], uniforms: Array) -> tuple[Edge, ...]:
+def select_edges(
+    settings: SelectionOptions, names: Sequence[str], uniforms: Array
+) -> tuple[Edge, ...]:
     """Every edge of a vine on uniforms (groups, lines), in which NaN is a missing cell."""
-    data: Data = {(name, Node()): column for name, column in zip(names, uniforms.T, strict=True)}
-    nodes = [Node([name]) for name in names]
+    data: ConditionalUniforms = {
+        (name, LineSet()): column for name, column in zip(names, uniforms.T, strict=True)
+    }
+    nodes = [LineSet([name]) for name in names]
     children = [{-1} for _ in names]
     chosen: list[Edge] = []
     for tree in range(1, len(names)):
@@ -63,7 +69,7 @@ def select_edges(settings: Settings, names: Sequence[str], uniforms: Array) -> t
                 edge = fitted[link]
             elif active or edge.copula:
                 edge = _choose_copula(settings, edge, _pair(edge, data), taus[link])
-            _pass_on(edge, data)
+            _add_conditionals(edge, data)
             chosen.append(edge)
         nodes = [edge_lines(options[link]) for link in links]
         children = [set(link) for link in links]
@@ -73,7 +79,9 @@ def select_edges(settings: Settings, names: Sequence[str], uniforms: Array) -> t
     return tuple(chosen)
 
 
-def _fixed_links(settings: Settings, tree: int, options: Mapping[Link, Edge]) -> dict[Link, Edge]:
+def _fixed_links(
+    settings: SelectionOptions, tree: int, options: Mapping[Link, Edge]
+) -> dict[Link, Edge]:
     links = {(edge_lines(option), option.given): link for link, option in options.items()}
     fixed = {}
     for edge in (edge for edge in settings.edges if len(edge.given) == tree - 1):
@@ -87,8 +95,8 @@ def _fixed_links(settings: Settings, tree: int, options: Mapping[Link, Edge]) ->
     return fixed
 
 
-def _pair(edge: Edge, data: Data) -> Array:
-    both = np.column_stack([data[line, Node(edge.given)] for line in (edge.first, edge.second)])
+def _pair(edge: Edge, data: ConditionalUniforms) -> Array:
+    both = np.column_stack([data[line, LineSet(edge.given)] for line in (edge.first, edge.second)])
     return both[~np.isnan(both).any(axis=1)]
 
 
@@ -103,18 +111,21 @@ def _tau(first: Array, second: Array) -> float:
 
 
 def _choose_tree(
-    settings: Settings, nodes: Sequence[Node], weights: Mapping[Link, float], fixed: list[Link]
+    settings: SelectionOptions,
+    nodes: Sequence[LineSet],
+    weights: Mapping[Link, float],
+    fixed: list[Link],
 ) -> list[Link]:
     tree = len(nodes[0])
     matrix = np.zeros((len(nodes), len(nodes)))
     for (i, j), weight in weights.items():
         matrix[i, j] = matrix[j, i] = weight
     if settings.shape == "c":
-        roots = Node(settings.order[:tree])
+        roots = LineSet(settings.order[:tree])
         root = nodes.index(roots) if settings.order else int(matrix.sum(axis=1).argmax())
         return [link for link in weights if root in link]
     if settings.shape == "d" and tree == 1:
-        path = [nodes.index(Node([name])) for name in settings.order] or _heavy_path(matrix)
+        path = [nodes.index(LineSet([name])) for name in settings.order] or _heavy_path(matrix)
         return [(min(i, j), max(i, j)) for i, j in pairwise(path)]
     # Kruskal's maximum spanning tree, begun from the edges that the user fixed.
     parts = np.arange(len(nodes))
@@ -138,7 +149,7 @@ def _heavy_path(weights: Array) -> list[int]:
     return max(paths, key=lambda path: weights[path[:-1], path[1:]].sum())
 
 
-def _choose_copula(settings: Settings, edge: Edge, pair: Array, tau: float) -> Edge:
+def _choose_copula(settings: SelectionOptions, edge: Edge, pair: Array, tau: float) -> Edge:
     n = len(pair)
     if n < LEAST_CELLS:
         return attrs.evolve(edge, copula=None, scarce=True)
@@ -171,12 +182,12 @@ def _bic(edge: Edge, pair: Array) -> float:
     return float(count * np.log(len(pair)) - 2 * edge.copula.logpdf(params, pair[None]).sum())
 
 
-def _pass_on(edge: Edge, data: Data) -> None:
+def _add_conditionals(edge: Edge, data: ConditionalUniforms) -> None:
     """Each line's uniforms given the other's too, for the next tree."""
     params = _estimates(edge)
     for line, other in ((edge.first, edge.second), (edge.second, edge.first)):
-        value = data[line, Node(edge.given)].copy()
-        given = data[other, Node(edge.given)]
+        value = data[line, LineSet(edge.given)].copy()
+        given = data[other, LineSet(edge.given)]
         if edge.copula is not None:
             both = ~np.isnan(value + given)
             conditional = offered(edge.copula, "conditional_cdf")(

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import cache, cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import attrs
 import numpy as np
@@ -13,26 +13,32 @@ from scipy import special
 from lossweave import Copula, LossweaveError, Portfolio, extend
 from lossweave.extend import Array, Derivatives, Mask, Pair, Parameter, Params, Plugin
 from lossweave_copulas.closed_forms import closed_form
-from lossweave_copulas.families.bicop.bicop import FAMILIES, Bicop, as_copula
+from lossweave_copulas.families.bicop.bicop import FAMILIES, Bicop, as_copulas
 from lossweave_copulas.families.clayton import Clayton
 from lossweave_copulas.families.frank import Frank
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.families.gumbel import Gumbel
-from lossweave_copulas.families.logs import log_sum
+from lossweave_copulas.families.log_arithmetic import log_sum
 from lossweave_copulas.families.multivariate import Multivariate
 from lossweave_copulas.families.student import Student
-from lossweave_copulas.families.vine.cascade import Cascade, Flow, Order
+from lossweave_copulas.families.vine.cascade import Cascade, Order, SlotValues
 from lossweave_copulas.families.vine.edge import Edge, as_edges, edge_lines, pair_fit
-from lossweave_copulas.families.vine.selection import LEAST_CELLS, Settings, select_edges
+from lossweave_copulas.families.vine.selection import (
+    LEAST_CELLS,
+    Criterion,
+    SelectionOptions,
+    Shape,
+    select_edges,
+)
 
 _PROPOSALS = 256
 
 
-def _families(given: Copula | str | Iterable[Copula | str]) -> tuple[Copula, ...]:
+def as_families(given: Copula | str | Iterable[Copula | str]) -> tuple[Copula, ...]:
+    """Pair families from one, from several, or from "all"."""
     if isinstance(given, str) and given == "all":
         return (Gaussian(), Student(), Frank(), Clayton(), Gumbel(), *map(Bicop, FAMILIES))
-    listed = [given] if isinstance(given, Copula | str) else given
-    return tuple(as_copula(family) for family in listed)
+    return as_copulas(given)
 
 
 @attrs.frozen(kw_only=True)
@@ -65,22 +71,22 @@ class Vine(Multivariate):
     """
 
     families: tuple[Copula, ...] = attrs.field(
-        default=(Gaussian(), Frank(), Clayton(), Gumbel()), converter=_families
+        default=(Gaussian(), Frank(), Clayton(), Gumbel()), converter=as_families
     )
-    criterion: str = "aic"
+    criterion: Criterion = "aic"
     level: float | None = 0.05
     truncation: int | None = None
-    shape: str = "regular"
+    shape: Shape = "regular"
     order: tuple[str, ...] = attrs.field(default=(), converter=tuple)
     edges: tuple[Edge, ...] = attrs.field(default=(), converter=as_edges)
-    weights: str = "tau"
+    weights: Literal["tau", "bic"] = "tau"
     _names: tuple[str, ...] = attrs.field(default=(), repr=False, eq=False)
     _selected: tuple[Edge, ...] = attrs.field(default=(), repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
-        extend.check_choice("criterion", self.criterion, ("aic", "bic"))
+        extend.check_choice("criterion", self.criterion, get_args(Criterion))
         extend.check_choice("weights", self.weights, ("tau", "bic"))
-        extend.check_choice("shape", self.shape, ("regular", "c", "d"))
+        extend.check_choice("shape", self.shape, get_args(Shape))
         if self.truncation is not None:
             extend.check_count("truncation", self.truncation, least=0)
         if self.level is not None and not (isinstance(self.level, Real) and 0 < self.level < 1):
@@ -112,7 +118,7 @@ class Vine(Multivariate):
         return [parameter for edge in edges for parameter in pair_fit(edge).parameters.values()]
 
     def select(self, names: Sequence[str], uniforms: Array, present: Mask) -> Copula:
-        settings = Settings(
+        settings = SelectionOptions(
             self.candidates,
             self.criterion,
             self.level,
@@ -148,16 +154,16 @@ class Vine(Multivariate):
 
     def _walk(
         self, params: Params, order: Order, known: dict[int, Array], levels: dict[int, Array]
-    ) -> tuple[Flow, Array | float]:
+    ) -> tuple[SlotValues, Array | float]:
         """Draw the lines that have levels, and weigh the draws by the known lines' density."""
-        flow = Flow(self._cascade, params, known)
+        slots = SlotValues(self._cascade, params, known)
         weight: Array | float = 0.0
         for line, steps in order:
             if line in levels:
-                flow.draw(line, steps, levels[line])
+                slots.draw(line, steps, levels[line])
             else:
-                weight = weight + flow.logpdf(steps)
-        return flow, weight
+                weight = weight + slots.logpdf(steps)
+        return slots, weight
 
     def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         """Exact where the missing lines can come last. Any others are integrated numerically."""
@@ -165,14 +171,14 @@ class Vine(Multivariate):
         for groups, members in extend.patterns(present):
             order, hidden = self._cascade.needed(present[groups[0]])
             nodes, log_weights = _quadrature(len(hidden))
-            for part in extend.chunks(len(logs), len(groups) * len(nodes)):
-                shape = (part.stop - part.start, len(groups) * len(nodes))
-                seen = np.repeat(extend.take_rows(uniforms, part)[:, groups], len(nodes), axis=1)
+            for chunk in extend.chunks(len(logs), len(groups) * len(nodes)):
+                shape = (chunk.stop - chunk.start, len(groups) * len(nodes))
+                seen = np.repeat(extend.take_rows(uniforms, chunk)[:, groups], len(nodes), axis=1)
                 known = {line: np.broadcast_to(seen[..., line], shape) for line in members.tolist()}
                 levels = {line: np.resize(nodes[:, i], shape) for i, line in enumerate(hidden)}
-                _, weights = self._walk(extend.take_params(params, part), order, known, levels)
+                _, weights = self._walk(extend.take_params(params, chunk), order, known, levels)
                 terms = (weights + np.zeros(shape)).reshape(shape[0], len(groups), -1)
-                logs[part, groups] = log_sum(terms + log_weights)
+                logs[chunk, groups] = log_sum(terms + log_weights)
         return logs
 
     def differentiate(self, params: Params, uniforms: Array, present: Mask) -> Derivatives | None:
@@ -190,8 +196,8 @@ class Vine(Multivariate):
                 return None
             seen = np.broadcast_to(uniforms, by_uniforms.shape)[:, groups]
             known = {line: seen[..., line] for line in members.tolist()}
-            flow, logs[:, groups] = self._walk(params, order, known, {})
-            by_slot, by_name = flow.gradients([step for _, steps in order for step in steps])
+            slots, logs[:, groups] = self._walk(params, order, known, {})
+            by_slot, by_name = slots.gradients([step for _, steps in order for step in steps])
             for line in members.tolist():
                 by_uniforms[:, groups, line] = by_slot.get(line, 0.0)
             for name, slope in by_name.items():
@@ -201,13 +207,13 @@ class Vine(Multivariate):
     def _sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
         drawn = np.empty(shape)
         order = self._cascade.order(np.ones(shape[2], dtype=bool))
-        for part in extend.chunks(shape[0], shape[1], 2**13):
-            levels = extend.inside(rng.random((shape[2], part.stop - part.start, shape[1])))
-            flow = self._walk(extend.take_params(params, part), order, {}, dict(enumerate(levels)))[
-                0
-            ]
+        for chunk in extend.chunks(shape[0], shape[1], 2**13):
+            levels = extend.inside(rng.random((shape[2], chunk.stop - chunk.start, shape[1])))
+            slots, _ = self._walk(
+                extend.take_params(params, chunk), order, {}, dict(enumerate(levels))
+            )
             for line in range(shape[2]):
-                drawn[part, :, line] = flow[line]
+                drawn[chunk, :, line] = slots[line]
         return drawn
 
     def _sample_given(
@@ -220,14 +226,14 @@ class Vine(Multivariate):
         seen = np.flatnonzero(present).tolist()
         missing = np.flatnonzero(~present).tolist()
         filled = uniforms.copy()
-        for part in extend.chunks(len(uniforms), count):
-            shape = (part.stop - part.start, count)
-            known = {line: np.broadcast_to(uniforms[part, [line]], shape) for line in seen}
+        for chunk in extend.chunks(len(uniforms), count):
+            shape = (chunk.stop - chunk.start, count)
+            known = {line: np.broadcast_to(uniforms[chunk, [line]], shape) for line in seen}
             levels = {line: extend.inside(rng.random(shape)) for line in missing}
-            flow, weights = self._walk(extend.take_params(params, part), order, known, levels)
+            slots, weights = self._walk(extend.take_params(params, chunk), order, known, levels)
             best = (weights + rng.gumbel(size=shape)).argmax(axis=1)
             for line in missing:
-                filled[part, line] = flow[line][np.arange(shape[0]), best]
+                filled[chunk, line] = slots[line][np.arange(shape[0]), best]
         return filled
 
     @closed_form
@@ -240,12 +246,12 @@ class Vine(Multivariate):
         if (np.diff([ranks[line] for line, _ in order]) > 0).any():
             return Copula.inverse_rosenblatt(self, params, uniforms, known, wanted)
         seen = {line: uniforms[:, [line]] for line in np.flatnonzero(known).tolist()}
-        flow = Flow(self._cascade, params, seen)
+        slots = SlotValues(self._cascade, params, seen)
         filled = uniforms.copy()
         for line, steps in order:
             if wanted[line]:
-                flow.draw(line, steps, uniforms[:, [line]])
-                filled[:, [line]] = flow[line]
+                slots.draw(line, steps, uniforms[:, [line]])
+                filled[:, [line]] = slots[line]
         return filled
 
     def to_pyvinecopulib(self, dependence: Any) -> Any:
@@ -257,7 +263,7 @@ class Vine(Multivariate):
         Returns:
             A `pyvinecopulib.Vinecop` whose variables are the lines in alphabetical order.
         """
-        from lossweave_copulas.families.vine.exchange import to_vinecop
+        from lossweave_copulas.families.vine.conversion import to_vinecop
 
         return to_vinecop(self._names, self._selected, dependence)
 
@@ -275,7 +281,7 @@ class Vine(Multivariate):
             The vine, and the values of its parameters by name. A fit estimates them afresh,
                 unless the model holds them as `fixed`, with "dependence." before each name.
         """
-        from lossweave_copulas.families.vine.exchange import from_vinecop
+        from lossweave_copulas.families.vine.conversion import from_vinecop
 
         edges, values = from_vinecop(vinecop, names)
         # Without truncation, a fit would choose copulas for the edges that are independent.

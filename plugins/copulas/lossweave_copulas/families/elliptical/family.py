@@ -4,40 +4,31 @@ from abc import abstractmethod
 from collections.abc import Sequence
 
 import attrs
-import numpy as np
 from numpy.random import Generator
 
-from lossweave.extend import Array, Copula, Index, Mask, Parameter, Params, inside
+from lossweave.extend import Array, Copula, Index, Parameter, Params
 from lossweave_copulas.families.multivariate import Multivariate
 
-MIXED = ("sample", "sample_given")
-"""The methods that draw by `mixing`."""
-
 _SCORES = ("scores", "radial")
-_OF_ONE_FAMILY = (
-    "cdf",
-    "conditional_cdf",
-    "conditional_quantile",
-    "spearman_rho",
-    "tail_dependence",
-)
+_OF_ONE_FAMILY = "cdf", "conditional_cdf", "conditional_quantile", "spearman_rho", "tail_dependence"
 
 
-class Scores(Multivariate):
+class EllipticalFamily(Multivariate):
     """The copula of scores whose density depends only on the distance q = z' R^-1 z."""
 
     __slots__ = ()
     capabilities = attrs.evolve(
         Copula.capabilities,
         fast_paths={
-            **dict.fromkeys(("mixing", "next_score", "_complete"), _SCORES),
+            **dict.fromkeys(("mixing", "next_score", "_without_gaps"), _SCORES),
             **dict.fromkeys(_OF_ONE_FAMILY, ("logpdf", "sub_logpdf", *_SCORES)),
             "sample_scores": ("sample", "logpdf", "sub_logpdf", *_SCORES),
         },
     )
 
     def offers(self, fast_path: str) -> bool:
-        if fast_path in MIXED and not self.offers("mixing"):
+        # Draws serve any family, provided that its `mixing` is its own.
+        if fast_path in ("sample", "sample_given") and not self.offers("mixing"):
             return False
         return super().offers(fast_path)
 
@@ -120,64 +111,3 @@ class Scores(Multivariate):
     def uncorrelated(self) -> float | None:
         """The correlation that gives independence, if any does."""
         return None
-
-    def fill(
-        self, params: Params, matrix: Array, uniforms: Array, present: Mask, rng: Generator
-    ) -> Array:
-        """`sample_given` for any correlation matrices.
-
-        Args:
-            params: The copula's parameters, each (batch, size).
-            matrix: The correlations, (batch, dimension, dimension).
-            uniforms: One group for each row, (batch, dimension).
-            present: Which uniforms are known, (dimension,).
-            rng: The source of randomness.
-
-        Returns:
-            The uniforms with the others drawn, (batch, dimension).
-        """
-        order = np.argsort(~present, kind="stable")
-        count = int(present.sum())
-        root = np.linalg.cholesky(matrix[:, order[:, None], order])
-        scores = self.scores(params, uniforms[:, present])[..., None]
-        known = np.linalg.solve(root[:, :count, :count], scores)[..., 0]
-        scale = self.mixing(params, (known**2).sum(axis=1, keepdims=True), count, rng)
-        fresh = scale * rng.standard_normal((len(uniforms), len(present) - count))
-        filled = uniforms.copy()
-        drawn = root[:, count:] @ np.hstack([known, fresh])[..., None]
-        filled[:, ~present] = inside(self.levels(params, drawn[..., 0]))
-        return filled
-
-    def transform(
-        self, params: Params, matrix: Array, uniforms: Array, known: Mask, wanted: Mask
-    ) -> Array | None:
-        """`inverse_rosenblatt` for any correlation matrices.
-
-        Args:
-            params: The copula's parameters, each (batch, size).
-            matrix: The correlations, (batch, dimension, dimension).
-            uniforms: One group for each row, (batch, dimension).
-            known: Which uniforms are given, (dimension,).
-            wanted: Which to transform, (dimension,).
-
-        Returns:
-            The uniforms with those transformed, (batch, dimension), or None without `next_score`.
-        """
-        if not self.offers("next_score"):
-            return None
-        order = np.concatenate([np.flatnonzero(known), np.flatnonzero(wanted)])
-        count = int(known.sum())
-        root = np.linalg.cholesky(matrix[:, order[:, None], order])
-        scores = self.scores(params, uniforms[:, known])[..., None]
-        uncorrelated = np.empty((len(uniforms), len(order)))
-        uncorrelated[:, :count] = np.linalg.solve(root[:, :count, :count], scores)[..., 0]
-        for position in range(count, len(order)):
-            distance = (uncorrelated[:, :position] ** 2).sum(axis=1)
-            score = self.next_score(params, distance, position, uniforms[:, order[position]])
-            if score is None:
-                return None
-            uncorrelated[:, position] = score
-        filled = uniforms.copy()
-        drawn = root[:, count:] @ uncorrelated[..., None]
-        filled[:, wanted] = inside(self.levels(params, drawn[..., 0]))
-        return filled

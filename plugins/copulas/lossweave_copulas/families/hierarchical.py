@@ -8,22 +8,14 @@ from typing import ClassVar, Generic, TypeVar
 import attrs
 import numpy as np
 
-from lossweave.extend import (
-    Array,
-    Hierarchy,
-    Index,
-    LossweaveError,
-    Params,
-    restated,
-    take_params,
-)
+from lossweave.extend import Array, Hierarchy, Index, LossweaveError, Params, restated, take_params
 from lossweave_copulas.families.multivariate import Multivariate, has_inherited_density
 
 F = TypeVar("F", bound=Multivariate)
 
 
 @attrs.frozen
-class Layered(Multivariate, Generic[F]):
+class Hierarchical(Multivariate, Generic[F]):
     """Uniforms in blocks, exchangeable within each. Every pair has a copula of one family.
 
     Attributes:
@@ -52,9 +44,15 @@ class Layered(Multivariate, Generic[F]):
     def _elements(self) -> Index:
         """For each two blocks, which element of the parameter their pairs have."""
 
+    @property
+    def _pair_elements(self) -> Index:
+        """The same for each pair of uniforms, in the order of `kendall_tau`."""
+        first, second = np.array(self.members)[np.array(np.triu_indices(len(self.members), 1))]
+        return np.asarray(self._elements[first, second])
+
     @abstractmethod
     def _family_params(self, params: Params) -> Iterator[Params]:
-        """Parameters of the plain family for all the uniforms, with each value that is used."""
+        """Parameters for the plain family on all the uniforms, which cover every value in use."""
 
     def offers(self, fast_path: str) -> bool:
         return super().offers(fast_path) and self.family.offers("nested")
@@ -78,8 +76,7 @@ class Layered(Multivariate, Generic[F]):
         rows, size = params[self.key].shape
         pairs = take_params(params, np.repeat(np.arange(rows), size))
         values = measure(pairs | {self.key: params[self.key].reshape(-1, 1)}).reshape(rows, size)
-        first, second = np.array(self.members)[np.array(np.triu_indices(len(self.members), 1))]
-        return values[:, self._elements[first, second]]
+        return values[:, self._pair_elements]
 
     def kendall_tau(self, params: Params, dimension: int = 2) -> Array:
         return self._by_pair(params, self.family.kendall_tau)
@@ -94,7 +91,7 @@ class Layered(Multivariate, Generic[F]):
         )
 
 
-def meetings(hierarchy: Hierarchy) -> Index:
+def common_nodes(hierarchy: Hierarchy) -> Index:
     """For each two blocks, the lowest node that holds both."""
     blocks = range(hierarchy.blocks)
     return np.array([[hierarchy.meeting(first, second) for first in blocks] for second in blocks])

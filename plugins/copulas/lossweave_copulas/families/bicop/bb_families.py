@@ -13,10 +13,10 @@ import numpy as np
 
 from lossweave.extend import Array
 from lossweave_copulas.families.bicop.formulas import Formulas
-from lossweave_copulas.families.logs import log1mexp, log_expm1, softplus
+from lossweave_copulas.families.log_arithmetic import log1mexp, log_expm1, softplus
 
 
-class JoeLike(Formulas):
+class JoeTransform(Formulas):
     """A family of that form, with parameters theta and delta."""
 
     def scale(self, delta: Array) -> Array:
@@ -68,7 +68,7 @@ class JoeLike(Formulas):
         return np.exp(np.minimum(self._log_conditional(values, x, z), 0))
 
 
-class BB6(JoeLike):
+class BB6(JoeTransform):
     """z = (x^delta + y^delta)^(1 / delta)."""
 
     def join(self, x: Array, y: Array, theta: Array, delta: Array) -> Array:
@@ -81,7 +81,7 @@ class BB6(JoeLike):
         return (delta - 1) / z
 
 
-class BB7(JoeLike):
+class BB7(JoeTransform):
     """z = log(exp(delta x) + exp(delta y) - 1) / delta."""
 
     def join(self, x: Array, y: Array, theta: Array, delta: Array) -> Array:
@@ -94,7 +94,7 @@ class BB7(JoeLike):
         return delta
 
 
-class BB8(JoeLike):
+class BB8(JoeTransform):
     """z = x + y + log(1 - (1 - delta)^theta), and the scale is delta."""
 
     def scale(self, delta: Array) -> Array:
