@@ -15,8 +15,6 @@ _MOST_TERMS = 64
 _MOST_NODES = 8000
 _POINTS_AT_ONCE = 2048
 _CELLS_AT_ONCE = 12_000
-_POINTS_TO_SUM_APART = 32
-_ROWS_TO_COMPARE = 20
 _STEP = 1e-5
 
 
@@ -97,14 +95,6 @@ class ChebyshevTable:
             if 2 * np.count_nonzero(beyond) < last.size:
                 return self._by_rows(variables, within, beyond, least, slopes)
         points = np.array(np.broadcast_arrays(*variables))
-        if slopes and points.ndim == 3 and points.shape[1] >= _ROWS_TO_COMPARE:
-            # In a batch of finite differences, each row moves few cells from their usual points.
-            usual = np.median(points[:, :: points.shape[1] // 5], axis=1)
-            moved = (points != usual[:, None]).any(axis=0)
-            if moved.mean() < 0.5:
-                results = self._by_points(usual, least, slopes)[:, None].repeat(len(moved), axis=1)
-                results[:, moved] = self._by_points(points[:, moved], least, slopes)
-                return results
         results = self._by_points(points.reshape(len(points), -1), least, slopes)
         return results.reshape(len(results), *points.shape[1:])
 
@@ -193,10 +183,7 @@ class ChebyshevTable:
         radii = self._radii.take(numbers, axis=1)
         within = (points - self._centres.take(numbers, axis=1)) / radii
         basis = _basis(within, max(max(tile.shape) for tile, _ in tiles))
-        if len(numbers) < _POINTS_TO_SUM_APART * len(tiles):
-            sums = _sum_together(tiles, basis, slopes)
-        else:
-            sums = np.hstack([_sum_series(tile, basis[..., run], slopes) for tile, run in tiles])
+        sums = np.hstack([_sum_series(tile, basis[..., run], slopes) for tile, run in tiles])
         if slopes:
             sums[1:] /= radii
         return sums
@@ -313,27 +300,8 @@ def _sum_series(tile: Array, basis: Array, slopes: bool) -> Array:
 
     The result has a column for each point. Its rows are the values, then any slopes by each axis.
     """
-    terms = tile.shape[-1]
-    sums = [tile.reshape(-1, terms) @ factor for factor in _factors(basis, -1, terms, slopes)]
-    return _sum_earlier_axes(sums, tile.shape, basis, slopes)
-
-
-def _sum_together(tiles: Sequence[tuple[Array, slice]], basis: Array, slopes: bool) -> Array:
-    """The same for tiles with few points each. Padded to one shape, they share most of the work."""
-    shape = np.max([tile.shape for tile, _ in tiles], axis=0).tolist()
-    factors = np.array(_factors(basis, -1, shape[-1], slopes))
-    sums = np.zeros((len(factors), *shape[:-1], basis.shape[2]))
-    for tile, run in tiles:
-        *earlier, terms = tile.shape
-        summed = tile.reshape(-1, terms) @ factors[:, :terms, run]
-        sums[:, *map(slice, earlier), run] = summed.reshape(len(factors), *earlier, -1)
-    by_factor = list(sums.reshape(len(factors), -1, basis.shape[2]))
-    return _sum_earlier_axes(by_factor, shape, basis, slopes)
-
-
-def _sum_earlier_axes(
-    sums: Sequence[Array], shape: Sequence[int], basis: Array, slopes: bool
-) -> Array:
+    shape = tile.shape
+    sums = [tile.reshape(-1, shape[-1]) @ each for each in _factors(basis, -1, shape[-1], slopes)]
     for axis in range(-2, -1 - basis.shape[1], -1):
         factors = _factors(basis, axis, shape[axis], slopes)
         value, *known = (part.reshape(-1, shape[axis], basis.shape[2]) for part in sums)
