@@ -3,18 +3,20 @@
 The baselines are Mack's chain ladder on paid amounts, on incurred amounts, and their average.
 """
 
-from collections.abc import Iterator, Mapping
+from functools import cache, partial
 
+import attrs
 import numpy as np
 import pandas as pd
-from blend.examples import FOLDS, fold_of
-from blend.squares import Square, elsewhere, fold_file, panel, schedule_p, table
+from blend.squares import elsewhere, fold_file, table
 from measure import report
-from scipy import stats
+from panel import FOLDS, fold_of, insurers
 
 import lossweave as lw
-from lossweave._base.numerics.crps import crps
+from lossweave._data.draws import StoredDraws
 from lossweave._data.layout import unpaid_layout
+from lossweave._data.position import case_reserves
+from lossweave._reserves.reserves import new_reserves
 from lossweave._studies.arena.baseline import baseline
 from lossweave_copulas import Credibility
 from lossweave_marginals import Blend
@@ -25,9 +27,14 @@ PUBLISHED = pd.DataFrame(
     {"Mack, published": [0.060, 0.134, 0.038, 0.053], "DeepTriangle": [0.043, 0.109, 0.025, 0.046]},
     ["commercial_auto", "other_liability", "private_passenger_auto", "workers_compensation"],
 )
+BLENDS = {"blend": True, "blend, paid alone": False}
+SHOWN = ["crps_ratio", "low", "high", "coverage", "above_99", "answered", "cases"]
 
 
+@cache
 def recipe_without(fold: int, use_incurred: bool) -> lw.Recipe:
+    if not fold_file(fold).exists():
+        raise SystemExit(f"Run benchmarks/learn_blend.py first: it makes {FOLDS} folds' weights.")
     with np.load(fold_file(fold)) as learned:
         prior, weight = learned["credibility"].tolist()
     marginal = Blend(weights=fold_file(fold), use_incurred=use_incurred)
@@ -36,153 +43,75 @@ def recipe_without(fold: int, use_incurred: bool) -> lw.Recipe:
     )
 
 
-def known(squares: Mapping[str, Square]) -> lw.Portfolio:
-    return lw.Portfolio(
-        tuple(each.whole(name).as_of(len(each.paid)) for name, each in squares.items())
-    )
-
-
-def later(square: Square) -> float:
-    return (square.paid[:, -1] - np.fliplr(square.paid).diagonal()).sum()
-
-
-def ladders(squares: Mapping[str, Square]) -> dict[str, np.ndarray]:
-    """Each baseline's draws, (draws, lines). They share their random numbers."""
-
-    def mack(chosen: Mapping[str, Square]) -> np.ndarray:
-        layout = unpaid_layout(known(chosen))
-        return baseline(known(chosen), layout, [layout.calendar.max()]).draw(DRAWS, 0)[:, 0]
-
-    draws = {"paid chain ladder": mack(squares)}
-    if all(each.incurred is not None for each in squares.values()):
-        case = [np.fliplr(each.incurred - each.paid).trace() for each in squares.values()]
-        incurred = {name: Square(each.incurred, None, None) for name, each in squares.items()}
-        draws["incurred chain ladder"] = mack(incurred) + case
-        draws["their average"] = sum(draws.values()) / 2
-    return draws
-
-
-def scored(level: str, draws: np.ndarray, outcomes: np.ndarray, names: list) -> pd.DataFrame:
-    """Draws that tie with the outcome count as half below it."""
-    percentiles = ((draws < outcomes).mean(axis=0) + (draws <= outcomes).mean(axis=0)) / 2
-    columns = {"percentile": percentiles, "crps": crps(draws, outcomes)}
-    return pd.DataFrame({"level": level, "part": names, **columns})
-
-
-def by_lines(draws: np.ndarray, squares: Mapping[str, Square]) -> Iterator[pd.DataFrame]:
-    outcomes = np.array([later(each) for each in squares.values()])
-    yield scored("lines", draws, outcomes, list(squares))
-    yield scored(
-        "portfolios", draws.sum(axis=1, keepdims=True), outcomes.sum(keepdims=True), ["all"]
-    )
-
-
-def forecast(recipe: lw.Recipe, squares: Mapping[str, Square]) -> Iterator[pd.DataFrame]:
-    reserves = lw.reserve(known(squares), DRAWS, recipe=recipe, workers=1)
-    yield from by_lines(reserves.by_line.to_numpy(), squares)
-    steps = {name: np.diff(each.paid, prepend=0.0) for name, each in squares.items()}
-    cells = reserves.layout.to_frame()
-    cells["paid"] = [steps[cell.line][cell.origin - 1, cell.lag - 1] for cell in cells.itertuples()]
-    for level, keys in (
-        ("origins", ["line", "origin"]),
-        ("next year, lines", ["line", "calendar"]),
-        ("next year, portfolios", ["calendar"]),
-    ):
-        draws = reserves.by(*keys)
-        if "calendar" in keys:
-            draws = draws.loc[:, draws.columns.get_level_values("calendar") == cells.calendar.min()]
-        outcomes = cells.groupby(keys).paid.sum()[draws.columns]
-        yield scored(level, draws.to_numpy(), outcomes.to_numpy(), list(map(str, draws.columns)))
-
-
-def all_models(recipes: Mapping[str, lw.Recipe], squares: Mapping[str, Square]) -> pd.DataFrame:
-    tables = {name: pd.concat(forecast(recipe, squares)) for name, recipe in recipes.items()}
-    tables |= {
-        name: pd.concat(by_lines(draws, squares)) for name, draws in ladders(squares).items()
+def held_out(codes: dict[object, int]) -> dict[str, dict[object, lw.Recipe]]:
+    """Both blends as entries, from each portfolio's insurer."""
+    return {
+        entry: {name: recipe_without(fold_of(code), use_incurred) for name, code in codes.items()}
+        for entry, use_incurred in BLENDS.items()
     }
-    return pd.concat(tables, names=["model", None]).reset_index("model")
 
 
-def summarised(rows: pd.DataFrame) -> pd.Series:
-    logs = np.log(rows.relative[rows.relative.between(0, np.inf, "neither")])
-    figures = {
-        "count": len(rows),
-        "coverage": rows.percentile.between(0.05, 0.95).mean(),
-        "ks": stats.kstest(rows.percentile, "uniform").statistic,
-        "above 99%": (rows.percentile > 0.99).mean(),
-        "relative crps": np.exp(logs.mean()),
-        "its error": np.exp(logs.mean()) * logs.sem(),
+def ladders(known: lw.Portfolio, n: int, seed: int, incurred_weight: float) -> lw.Reserves:
+    """A mean of Mack's paid and incurred draws. A line's total is spread evenly over its cells."""
+    layout = unpaid_layout(known)
+    as_paid = (
+        attrs.evolve(line, cumulative=line.incurred, incremental=np.diff(line.incurred, prepend=0))
+        for line in known.triangles
+    )
+    paid, incurred = (
+        baseline(each, layout, [layout.calendar.max()]).draw(n, seed)[:, 0]
+        for each in (known, lw.Portfolio(tuple(as_paid)))
+    )
+    incurred += [case_reserves(line).sum() for line in known.triangles]
+    totals = (1 - incurred_weight) * paid + incurred_weight * incurred
+    payments = (totals / np.bincount(layout.line))[:, layout.line]
+    return new_reserves(known, layout, StoredDraws(payments), title="", notes=(), provenance={})
+
+
+def show(title: str, board: pd.DataFrame) -> None:
+    print(title, board.filter([*SHOWN, "ks"]).round(3).to_string(), sep="\n", end="\n\n")
+
+
+def on_the_panel() -> None:
+    blends = held_out({code: code for code in insurers()})
+    others = {
+        "incurred chain ladder": partial(ladders, incurred_weight=1),
+        "the ladders' average": partial(ladders, incurred_weight=0.5),
     }
-    return pd.Series(figures)
-
-
-def show(title: str, rows: pd.DataFrame) -> None:
-    print(
-        title,
-        rows.groupby(["level", "model"]).apply(summarised).round(3).to_string(),
-        sep="\n",
-        end="\n\n",
-    )
-
-
-def with_relative(tables: Mapping[object, pd.DataFrame]) -> pd.DataFrame:
-    rows = pd.concat(tables, names=["case", None]).reset_index("case")
-    keys = ["case", "level", "part"]
-    mack = rows[rows.model == "paid chain ladder"].set_index(keys).crps.rename("mack")
-    rows = rows.join(mack, on=keys).reset_index(drop=True)
-    return rows.assign(relative=rows.crps / rows.mack)
-
-
-def on_the_panel(real: dict, lines: dict[int, list[str]]) -> None:
-    tables = {}
-    for insurer, names in lines.items():
-        fold = fold_of(insurer, list(lines))
-        recipes = {
-            "blend": recipe_without(fold, True),
-            "blend, paid alone": recipe_without(fold, False),
-        }
-        tables[insurer] = all_models(recipes, {name: real[insurer, name] for name in names})
-    rows = with_relative(tables)
-    totals = rows.level == "portfolios"
-    peers = (
-        table("reference/schedule_p_1988_peers.csv").query("method == 'mack'").set_index("company")
-    )
-    rows.loc[totals, "relative"] = rows.crps[totals] / rows.case[totals].map(peers.crps)
-    show("The 1988 panel", rows)
-    premium = pd.Series(
-        {code: sum(real[code, name].premium.sum() for name in lines[code]) for code in lines}
-    )
-    show(
-        "Its largest third",
-        rows[totals & rows.case.isin(premium.nlargest(len(premium) // 3).index)],
-    )
+    result = lw.backtest(insurers(), blends | others, n=DRAWS, workers=-1)
+    next_year = lw.backtest(insurers(), blends, n=DRAWS, horizon=1, workers=-1)
+    show("The 1988 panel: totals", result.leaderboard().join(result.scores()["ks"]))
+    show("Its largest third", result.leaderboard("size").loc["largest third"])
+    show("Its lines", result.leaderboard(totals=False))
+    show("Next year: totals", next_year.leaderboard())
+    show("Next year: lines", next_year.leaderboard(totals=False))
+    for name, recipes in blends.items():
+        inside = []
+        for code, square in insurers().items():
+            reserves = lw.reserve(square.as_of(1997), DRAWS, recipe=recipes[code], workers=1)
+            origins = reserves.against(square, "line", "origin").to_frame().iloc[:-1]
+            inside += list(origins["percentile"].between(0.05, 0.95))
+        report(f"Single origins in the 90% range, {name}", f"{np.mean(inside):.3f}")
 
 
 def in_other_markets() -> None:
-    paid_alone = lw.Recipe.default().replace(marginals=Blend(use_incurred=False))
-    recipes = {"blend": lw.Recipe.default(), "blend, paid alone": paid_alone}
-    tables = {}
-    for name, square in elsewhere().items():
-        try:
-            tables[name] = all_models(recipes, {name: square})
-        except lw.LossweaveError as error:
-            print(f"Left out, as Mack's method has no answer: {error}")
-    rows = with_relative(tables)
-    show("Other markets", rows[~rows.level.str.contains("portfolios")])
+    squares = {name: lw.Portfolio((each.whole(),)) for name, each in elsewhere().items()}
+    entries = {
+        name: lw.Recipe.default().replace(marginals=Blend(use_incurred=use_incurred))
+        for name, use_incurred in BLENDS.items()
+    }
+    show("Other markets", lw.backtest(squares, entries, n=DRAWS).leaderboard())
 
 
-def on_meyers_200(real: dict, lines: dict[int, list[str]]) -> None:
-    errors = []
-    for line, insurer in table("reference/meyers_200.csv").itertuples(index=False):
-        square = real[insurer, line]
-        unpaid = {"Mack": lw.Model("blend").fit(known({line: square})).chain_ladder.sum()}
-        for name, use_incurred in (("blend", True), ("blend, paid alone", False)):
-            (marginal,) = recipe_without(fold_of(insurer, list(lines)), use_incurred).marginals
-            unpaid[name] = lw.Model(marginal).fit(known({line: square})).reserves.sum()
-        errors.append(
-            pd.Series(unpaid, name=line).sub(later(square)).abs() / square.paid[:, -1].sum()
-        )
-    means = pd.DataFrame(errors).groupby(level=0).mean()
+def on_meyers_200() -> None:
+    listed = table("reference/meyers_200.csv").itertuples(index=False)
+    chosen = {f"{code} {line}": (code, line) for line, code in listed}
+    squares = {name: insurers("all")[code].select(line) for name, (code, line) in chosen.items()}
+    entries = held_out({name: code for name, (code, _) in chosen.items()})
+    rows = lw.backtest(squares, entries, n=DRAWS, workers=-1).to_frame().query("not is_total")
+    ultimates = {name: each.triangles[0].cumulative[:, -1].sum() for name, each in squares.items()}
+    errors = rows["error"].abs() / rows["portfolio"].map(ultimates)
+    means = errors.groupby([rows["line"], rows["model"]]).mean().unstack()
     report(
         "Meyers' 200, mean absolute error of the ultimate",
         f"\n{means.join(PUBLISHED).round(3).to_string()}",
@@ -190,9 +119,6 @@ def on_meyers_200(real: dict, lines: dict[int, list[str]]) -> None:
 
 
 if __name__ == "__main__":
-    everything = schedule_p(), panel()
-    if not all(fold_file(fold).exists() for fold in range(FOLDS)):
-        raise SystemExit("Run benchmarks/learn_blend.py first: it makes the folds' weights.")
-    on_the_panel(*everything)
+    on_the_panel()
+    on_meyers_200()
     in_other_markets()
-    on_meyers_200(*everything)

@@ -1,45 +1,37 @@
 """The adaptive recipe on the panel's 88 insurers, with its priors cross-validated by insurer."""
 
 import numpy as np
-import pandas as pd
 from learn_priors import as_priors, learn, posteriors
 from measure import report
-from panel import FOLDS, SHARED, insurers
+from panel import FOLDS, fold_of, insurers
 
 import lossweave as lw
-from lossweave._studies.backtest_scores import Backtest
 
 
-def cross_validate(panel: dict[int, lw.Portfolio], draws: dict[int, np.ndarray]) -> pd.DataFrame:
-    tables = []
+def cross_validated(draws: dict[int, np.ndarray]) -> dict[int, lw.Recipe]:
+    """For each insurer, the recipe whose priors were learned from the other folds."""
+    recipes = []
     for fold in range(FOLDS):
-        held = list(panel)[fold::FOLDS]
-        laws = learn(np.concatenate([each for code, each in draws.items() if code not in held]))
-        recipe = lw.Recipe.adaptive().replace(priors=as_priors(laws))
-        tables.append(
-            lw.backtest(
-                {code: panel[code] for code in held}, {"default": recipe}, workers=-1
-            ).to_frame()
+        others = [each for code, each in draws.items() if fold_of(code) != fold]
+        recipes.append(
+            lw.Recipe.adaptive().replace(priors=as_priors(learn(np.concatenate(others))))
         )
-    return pd.concat(tables)
+    return {code: recipes[fold_of(code)] for code in draws}
 
 
-def show(table: pd.DataFrame) -> None:
-    result = Backtest(table)
-    print(result)
-    totals, lines = (result.scores(each).loc["default"] for each in (True, False))
+def main(panel: dict[int, lw.Portfolio]) -> None:
+    result = lw.backtest(panel, {"adaptive": cross_validated(posteriors(panel))}, workers=-1)
+    totals, lines = (result.leaderboard(totals=each).loc["adaptive"] for each in (True, False))
     for name, row in (("portfolios", totals), ("single lines", lines)):
         report(
             f"Coverage, {name}", f"{row.coverage:.3f}", "0.85 to 0.95", 0.85 <= row.coverage <= 0.95
         )
-    report("KS distance", f"{totals.ks:.3f}", "under 0.145", totals.ks < 0.145)
-    peers = pd.read_csv(SHARED / "reference/schedule_p_1988_peers.csv", dtype={"company": str})
-    ours = table.query("is_total and model == 'default'").set_index("portfolio").crps
-    logs = np.log(ours / peers.query("method == 'mack'").set_index("company").crps)
-    figure = f"{np.exp(logs.mean()):.3f} (standard error {logs.sem():.3f})"
-    report("CRPS relative to chainladder's Mack", figure, "0.90", np.exp(logs.mean()) <= 0.9)
+    distance = result.scores().ks["adaptive"]
+    report("KS distance", f"{distance:.3f}", "under 0.145", distance < 0.145)
+    figure = f"{totals.crps_ratio:.3f} ({totals.low:.3f} to {totals.high:.3f})"
+    report("CRPS over Mack's", figure, "0.90", totals.crps_ratio <= 0.9)
+    report("Answered", f"{totals.answered:.1%}")
 
 
 if __name__ == "__main__":
-    everyone = insurers()
-    show(cross_validate(everyone, posteriors(everyone)))
+    main(insurers())

@@ -1,21 +1,25 @@
-"""The Schedule P insurers of 1988-97, which the package may not ship."""
+"""The Schedule P squares of 1988-97, as a backtest at 1997 chooses them, and their folds."""
 
-import sys
+from functools import cache
 from pathlib import Path
 
-import pandas as pd
-
 import lossweave as lw
+from lossweave._studies.arena.cases import Design, Screen, as_portfolios, choose_cases
 
 SHARED = Path(__file__).parents[2] / "shared"
+"""Where the data of other sources lie, which may not be shipped."""
 FOLDS = 4
 
 
-def insurers(name: str = "schedule_p_1988_panel.csv") -> dict[int, lw.Portfolio]:
-    """Complete squares by insurer. Exits with the reason if the file is absent."""
-    path = SHARED / "data" / name
-    if not path.exists():
-        print(f"Skipped: ../shared/data/{name} is not here.")
-        sys.exit()
-    table = pd.read_csv(path)
-    return {int(code): lw.read(table[table.company == code]) for code in sorted(set(table.company))}
+@cache
+def insurers(cases: Screen = "multi_line") -> dict[int, lw.Portfolio]:
+    """Complete squares by insurer. `cases` is as in `lw.backtest`."""
+    design = Design(valuations=(1997,), origins=10, cases=cases)
+    chosen, _ = choose_cases(as_portfolios(lw.datasets.panel("schedule_p")), design)
+    return {int(case.insurer): case.with_outcomes() for case in chosen}
+
+
+def fold_of(code: int) -> int:
+    """Multi-line insurers take the folds in turn, and the others by their code."""
+    codes = list(insurers())
+    return (codes.index(code) if code in codes else code) % FOLDS

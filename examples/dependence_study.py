@@ -1,19 +1,16 @@
 """Which dependence do the criteria choose, and does it forecast better than independence?
 
-Usage: python examples/dependence_study.py PANEL.csv [INSURERS]
+Usage: python examples/dependence_study.py [INSURERS]
 
-The panel has complete Schedule P squares of 1988-97, with a `company` column. Each insurer is cut
+It needs the `panel` extra. Each multi-line insurer of Schedule P, or of its first INSURERS, is cut
 back to 1997. AIC chooses each line's marginal, and each criterion then searches the structures.
 The winner and independence both forecast the total that was later paid.
 """
 
 import sys
-import warnings
+from functools import partial
 
-import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from scipy import stats
 
 import lossweave as lw
 
@@ -33,76 +30,64 @@ DRAWS = 400
 BOOTSTRAP = "bootstrap(40)"
 
 
-def forecast(fit, square, done):
-    """The total's CRPS, and whether the outcome lay inside its 90% range. `done` keeps them."""
-    key = str(fit.model), fit.method
-    if key not in done:
-        reserves = fit.simulate(DRAWS, simulator=None if fit.method == "bayes" else BOOTSTRAP)
-        total = reserves.against(square).to_frame().iloc[-1]
-        done[key] = total["crps"], 0.05 <= total["percentile"] <= 0.95
-    return done[key]
-
-
-def kind(structure):
-    if structure.name == "calendar_year" and structure.linked:
-        return "calendar_year, linked"
-    if structure.name == "pairwise" and structure.copula.name in ("student", "vine"):
-        return f"pairwise, {structure.copula.name}"
-    return structure.name
-
-
-def study_insurer(code, table):
-    warnings.simplefilter("ignore", lw.LossweaveWarning)
-    square = lw.read(table)
-    portfolio = square.as_of(1997)
+def winner(portfolio, n, seed, structures, options):
+    """The forecast of the best of some structures. None is for all that are worth trying."""
     marginals = lw.compare(portfolio, MARGINALS, "independent", keep=1).best.model.marginals
-    rows = []
-    done = {}
-    for way, options in WAYS.items():
-        try:
-            study = lw.compare(portfolio, marginals, **options)
-            apart = study.fits[study.table.index[study.table.structure == "independent"][0]]
-            crps, inside = forecast(study.best, square, done)
-            crps_apart, inside_apart = forecast(apart, square, done)
-        except lw.LossweaveError as error:
-            print(f"Insurer {code}, {way}: {error}", file=sys.stderr)
-            continue
-        chosen = kind(study.best.model.structure)
-        rows.append((code, way, chosen, np.log(crps / crps_apart), inside, inside_apart))
-    return rows
+    fit = lw.compare(portfolio, marginals, structures, **options).best
+    return fit.simulate(n, seed=seed, simulator=None if fit.method == "bayes" else BOOTSTRAP)
 
 
-def verdict(results):
+def study(panel, ways):
+    """A backtest of each way's winner, and of the same marginals with independent lines."""
+    entries = {}
+    for way in ways:
+        entries[way] = partial(winner, structures=None, options=WAYS[way])
+        entries[f"{way}, apart"] = partial(winner, structures="independent", options=WAYS[way])
+    return lw.backtest(panel, entries, valuations=1997, cases="multi_line", n=DRAWS, workers=-1)
+
+
+def kind(model):
+    """The kind of structure in a model's text."""
+    structure = model.rpartition("; ")[2]
+    name = structure.partition("(")[0]
+    if name == "calendar_year" and "linked" in structure:
+        return "calendar_year, linked"
+    for copula in ("student", "vine"):
+        if structure.startswith(f"pairwise({copula}"):
+            return f"pairwise, {copula}"
+    return name
+
+
+def verdict(result, way):
     """The ratio is a geometric mean over insurers, with its 95% interval."""
-    logs = results.log_ratio
-    half = stats.t.ppf(0.975, len(logs) - 1) * logs.sem()
-    dependent = results[results.chosen != "independent"]
+    totals = result.to_frame(full=True).query("is_total and horizon == 0 and note == ''")
+    totals = totals.set_index(["model", "portfolio"])
+    chosen = totals.fitted[way].map(kind)
+    dependent = chosen.index[chosen != "independent"]
+    ratios = (totals.crps[way] / totals.crps[f"{way}, apart"])[dependent]
+    test, board = result.paired(way, f"{way}, apart"), result.leaderboard()
     figures = {
-        "insurers": len(results),
-        "dependence chosen": len(dependent),
-        "and forecast better": (dependent.log_ratio < 0).sum(),
-        "CRPS over independence's": np.exp(logs.mean()),
-        "from": np.exp(logs.mean() - half),
-        "to": np.exp(logs.mean() + half),
-        "90% range holds": results.inside.mean(),
-        "under independence": results.inside_apart.mean(),
+        "insurers answered": len(chosen),
+        "dependence chosen": len(ratios),
+        "and forecast better": (ratios < 1).sum(),
+        "CRPS over independence's": test.ratio,
+        "from": test.low,
+        "to": test.high,
+        "90% range holds": board.coverage[way],
+        "under independence": board.coverage[f"{way}, apart"],
     }
-    return pd.Series(figures)
+    return chosen.value_counts(), pd.Series(figures)
 
 
-def main(path, most=None):
-    panel = pd.read_csv(path)
-    panel = panel[panel.company != LEFT_OUT]
-    insurers = list(panel.groupby("company"))[: None if most is None else int(most)]
-    by_insurer = Parallel(-1)(delayed(study_insurer)(*insurer) for insurer in insurers)
-    columns = ["insurer", "way", "chosen", "log_ratio", "inside", "inside_apart"]
-    results = pd.DataFrame([row for rows in by_insurer for row in rows], columns=columns)
-    print(pd.crosstab(results.chosen, results.way)[list(WAYS)].to_string(), end="\n\n")
-    verdicts = {way: verdict(results[results.way == way]) for way in WAYS}
-    print(pd.DataFrame(verdicts).to_string(float_format="{:.3g}".format))
+def main(most=None, ways=tuple(WAYS)):
+    panel = lw.datasets.panel("schedule_p")
+    codes = [code for code in panel if code != LEFT_OUT][: None if most is None else int(most)]
+    result = study({code: panel[code] for code in codes}, ways)
+    for part in zip(*(verdict(result, way) for way in ways), strict=True):
+        table = pd.concat(part, axis=1, keys=ways).fillna(0).rename_axis(None)
+        print(table.to_string(float_format="{:.3g}".format), end="\n\n")
+    print(*result.notes, sep="\n")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    main(*sys.argv[1:])
+    main(*sys.argv[1:2])

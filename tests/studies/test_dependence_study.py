@@ -1,9 +1,8 @@
 import runpy
 
 import numpy as np
-import pandas as pd
 import pytest
-from support import ROOT, shared
+from support import ROOT
 
 import lossweave as lw
 
@@ -11,27 +10,34 @@ STUDY = runpy.run_path(str(ROOT / "examples" / "dependence_study.py"))
 
 
 @pytest.mark.long
-def test_an_insurers_row_is_its_winners_error_over_that_of_independence(monkeypatch):
-    for way in ("AIC", "AICc", "DIC"):
-        monkeypatch.delitem(STUDY["WAYS"], way)
-    table = pd.read_csv(shared("data/schedule_p_1988_panel.csv")).query("company == 683")
-    ((_, _, chosen, log_ratio, *_),) = STUDY["study_insurer"](683, table)
-    assert chosen == "pairwise"
+def test_an_insurers_ratio_is_its_winners_error_over_that_of_independence():
+    way = "AIC, two stages"
+    insurer = lw.datasets.panel("schedule_p")[683]
+    chosen, verdict = STUDY["verdict"](STUDY["study"]({683: insurer}, [way]), way)
+    assert chosen.to_dict() == {"pairwise": 1}
 
-    by_origin = table.groupby(["line", "origin"]).cumulative_paid
-    paid_later = by_origin.last().sum() - table.query("origin + lag == 1998").cumulative_paid.sum()
     marginals = {"medical_malpractice": "cross_classified(normal)", "other_liability": "link_ratio"}
+    square = insurer.select(marginals)
+    paid_later = square.to_frame().query("origin + lag > 1998").incremental.sum()
     errors = []
     for structure in ("pairwise(frank)", "independent"):
-        fit = lw.Model(marginals, structure).fit(lw.read(table).as_of(1997), "two_stage")
+        fit = lw.Model(marginals, structure).fit(square.as_of(1997), "two_stage")
         draws = fit.simulate(400, simulator="bootstrap(40)").total
         errors.append(np.abs(draws - paid_later).mean() - np.abs(draws - draws[:, None]).mean() / 2)
-    assert log_ratio == pytest.approx(np.log(errors[0] / errors[1]), abs=0.01)
+    assert verdict["CRPS over independence's"] == pytest.approx(errors[0] / errors[1], rel=0.01)
+    assert verdict["and forecast better"] == (errors[0] < errors[1])
 
 
-def test_the_verdict_is_a_geometric_mean():
-    results = pd.DataFrame(
-        {"chosen": ["pairwise", "pairwise", "independent"], "log_ratio": np.log([4, 0.5, 1])}
-    )
-    verdict = STUDY["verdict"](results.assign(inside=[True, False, True], inside_apart=True))
-    assert list(verdict.iloc[:4]) == pytest.approx([3, 2, 1, 2 ** (1 / 3)])
+@pytest.mark.parametrize(
+    ("structure", "kind"),
+    [
+        ("independent", "independent"),
+        ("pairwise(frank)", "pairwise"),
+        ("pairwise(student(df=4))", "pairwise, student"),
+        ("pairwise(vine)", "pairwise, vine"),
+        ("calendar_year(gumbel)", "calendar_year"),
+        ("calendar_year(gumbel, linked=true)", "calendar_year, linked"),
+    ],
+)
+def test_the_kind_of_a_structure(structure, kind):
+    assert STUDY["kind"](str(lw.Model("link_ratio", structure))) == kind
