@@ -11,6 +11,7 @@ nav:
   - A quarterly review: review.md
   - The adaptive recipe: adaptive.md
   - Choosing models: choosing.md
+  - The arena: arena.md
   - The models: models.md
   - What works with what: capabilities.md
   - Results and files: results.md
