@@ -179,6 +179,7 @@ def test_the_dependence_scores_are_of_lines_in_macks_standard_errors(result):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:The draws' own noise")
 def test_the_true_dependence_scores_best_and_its_correlation_is_realised():
     entries = {"joined": lambda *given: truth(*given, correlation=0.8), "apart": truth}
     result = lw.backtest(books(150, 0.8), entries, valuations=2007, origins=5, n=400)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError
 from lossweave._base.numerics.cluster_bootstrap import clustered_mean
 from lossweave._studies.arena.baseline import MACK
@@ -46,29 +47,35 @@ def at_level(rows: pd.DataFrame, totals: bool) -> pd.DataFrame:
     return rows[(rows["is_total"] == totals) & (rows["horizon"] == 0)]
 
 
-def ratio(first: pd.DataFrame, second: pd.DataFrame, score: Score) -> dict[str, float]:
-    """One entry's score over another's, from their matched rows.
+def _log_terms(rows: pd.DataFrame, score: Score) -> tuple[Array, Array]:
+    """A term for each case, whose mean is the logarithm of an entry's average score.
 
-    The logarithm of the ratio is a mean of one term for each case. For CRPS that is the case's own
-    log ratio. The other scores have no unit, so theirs is a ratio of means, taken to first order.
+    CRPS has a geometric mean. The other scores have no unit, so theirs is arithmetic, and their
+    terms are those of its logarithm to first order. Second come the cases' scores on each batch
+    of draws, in the same unit.
     """
+    scores = rows[score].to_numpy(float)
+    if score == "crps":
+        units = np.maximum(scores, _LEAST_RATIO * rows["mack"].to_numpy(float))
+        terms = np.log(units)
+    else:
+        units = np.full(len(rows), rows[score].mean())
+        terms = np.log(units) + scores / units - 1
+    return terms, rows[BATCHES[score]].to_numpy(float) / units[:, None]
+
+
+def ratio(first: pd.DataFrame, second: pd.DataFrame, score: Score) -> dict[str, float]:
+    """One entry's score over another's, from their matched rows."""
     if score == "crps":
         scored = first["mack"] > _EXACT * first["size"].fillna(0)
     else:
         scored = first[score].notna()
     first, second = first[scored], second[scored]
-    terms, batches = np.zeros(len(first)), np.zeros(len(BATCHES[score]))
-    for sign, rows in ((1, first), (-1, second)) if len(first) else ():
-        if score == "crps":
-            unit = rows["crps"].clip(lower=_LEAST_RATIO * rows["mack"]).to_numpy()
-            terms += sign * np.log(unit)
-        else:
-            unit = np.full(len(rows), rows[score].mean())
-            terms += sign * (np.log(unit) + rows[score].to_numpy() / unit)
-        batches += sign * (rows[BATCHES[score]].to_numpy(float) / unit[:, None]).mean(axis=0)
-    noise = batches.std(ddof=1) / np.sqrt(len(batches)) if len(first) else np.nan
+    (ours, our_batches), (theirs, their_batches) = (_log_terms(r, score) for r in (first, second))
+    by_batch = pd.DataFrame(our_batches - their_batches).mean()
+    noise = by_batch.std() / np.sqrt(len(by_batch))
     insurers, names = pd.factorize(first["portfolio"])
-    log = clustered_mean(terms, insurers, noise)
+    log = clustered_mean(ours - theirs, insurers, noise)
     with np.errstate(over="ignore"):
         value, low, high = np.exp([log.mean, log.low, log.high])
     figures = {"ratio": value, "low": low, "high": high, "p_value": log.p_value}
