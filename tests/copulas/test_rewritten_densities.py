@@ -464,3 +464,14 @@ def test_a_density_that_changes_only_beyond_pairs_is_not_taken_for_its_parents()
         for copula in (FlippedBeyondPairs(), SurvivalBySubLogpdf())
     )
     assert found == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_density_of_pairs_alone_joins_more_only_if_it_is_declared_restated():
+    def of_pairs(self, params, uniforms):
+        return Clayton().logpdf(params, uniforms[..., :2])
+
+    arguments = params(theta=2), UNIFORMS, UNIFORMS[0] > 0
+    with pytest.raises(lw.LossweaveError, match="for pairs alone"):
+        type("Undeclared", (Clayton,), {"logpdf": of_pairs})().sub_logpdf(*arguments)
+    declared = type("Declared", (Clayton,), {"logpdf": restated(of_pairs)})()
+    np.testing.assert_array_equal(declared.sub_logpdf(*arguments), Clayton().sub_logpdf(*arguments))

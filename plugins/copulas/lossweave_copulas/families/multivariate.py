@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.random import Generator
 
-from lossweave.extend import Array, Copula, LossweaveError, Mask, Params
+from lossweave.extend import Array, Copula, LossweaveError, Mask, Params, take_params
 from lossweave_copulas.closed_forms import general, is_running, running
 
 # Loose enough for a textbook formula, which loses digits near independence.
@@ -50,6 +50,8 @@ class Multivariate(Copula):
 
     def sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         if not (self.offers("sub_logpdf") or is_running(self, "comparison")):
+            if self.exchangeable and (present.sum(axis=1) > 2).any():
+                _refuse_density_of_pairs(self, params)
             try:
                 return np.asarray(general(self, "sub_logpdf", params, uniforms, present))
             except LossweaveError as refusal:
@@ -77,6 +79,18 @@ class Multivariate(Copula):
         """Raise the refusal, unless the closed forms are right for these arguments."""
         if not has_inherited_density(self, params, uniforms):
             raise refusal
+
+
+def _refuse_density_of_pairs(copula: Multivariate, params: Params) -> None:
+    """Refuse a `logpdf` that heeds its first uniform and ignores its third."""
+    moves = np.array([[[0.2, 0.6, 0.3], [0.9, 0.6, 0.3], [0.3, 0.6, 0.2], [0.3, 0.6, 0.9]]])
+    with running(copula, "comparison"):
+        logs = copula.logpdf(take_params(params, slice(0, 1)), moves)[0]
+    if abs(logs[0] - logs[1]) > _TOLERANCE and logs[2] == logs[3]:
+        raise LossweaveError(
+            f"{copula} rewrites `logpdf` for pairs alone, so it cannot join more uniforms. If the "
+            "density is still its parent's, mark the method with `lossweave.extend.restated`."
+        )
 
 
 def has_inherited_density(copula: Multivariate, params: Params, uniforms: Array) -> bool:
