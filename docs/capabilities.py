@@ -32,7 +32,9 @@ def table(kind: str, rows: dict[object, dict[str, bool | str]]) -> str:
 
 
 def methods(plugin: lw.Marginal | lw.Simulator) -> dict[str, bool]:
-    return {f"`{each}`": each in (plugin.methods or ESTIMATORS) for each in ESTIMATORS}
+    return {
+        f"`{each}`": each in (plugin.capabilities.estimators or ESTIMATORS) for each in ESTIMATORS
+    }
 
 
 def marginal_row(marginal: lw.Marginal) -> dict[str, bool]:
@@ -42,13 +44,18 @@ def marginal_row(marginal: lw.Marginal) -> dict[str, bool]:
         "Zeros": cells.assign(incremental=cells.incremental.mask(cells.lag == 8, 0)),
         "Negatives": cells.assign(incremental=cells.incremental.mask(cells.lag == 8, -10)),
     }
-    estimator = estimator_named(marginal.methods[0] if marginal.methods else "bayes")
+    estimator = estimator_named((marginal.capabilities.estimators or ["bayes"])[0])
     takes = {
         name: not estimator.refusal(lw.Model(marginal), lw.read(each))
         for name, each in edits.items()
     }
     follows = "exclude" in honoured(type(marginal))
-    return {**takes, "Tail": marginal.extrapolates, "Exclusions": follows, **methods(marginal)}
+    return {
+        **takes,
+        "Tail": marginal.capabilities.extrapolates,
+        "Exclusions": follows,
+        **methods(marginal),
+    }
 
 
 def lines_joined(structure: lw.Structure) -> str:

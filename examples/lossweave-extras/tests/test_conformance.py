@@ -1,8 +1,8 @@
-from lossweave_extras import Autoregressive, Boosted, Decay, InflationShock, Joe
+from lossweave_extras import Autoregressive, Boosted, Decay, GaussianProcess, InflationShock, Joe
 
 from lossweave.testing import parametrize_with_checks
 
 
-@parametrize_with_checks([Decay, Boosted, Joe, Autoregressive, InflationShock])
+@parametrize_with_checks([Decay, Boosted, GaussianProcess, Joe, Autoregressive, InflationShock])
 def test_conformance(check):
     check()

@@ -236,7 +236,7 @@ class Triangle(Shown, LaterFields):
 
 
 @attrs.frozen(eq=False, repr=False)
-class Cells:
+class Cells(LaterFields):
     """Some cells of one triangle, ordered by origin and then lag. Arrays are (cells,).
 
     Instances hash by identity, so `functools.lru_cache` can keep a design matrix for them.
@@ -250,6 +250,7 @@ class Cells:
     triangle: Triangle
     origin_index: Index
     lag: Index
+    _drawn: Mapping[str, Array] = attrs.field(factory=dict, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.lag)
@@ -274,6 +275,23 @@ class Cells:
     def payments(self) -> Array:
         """Observed incremental payments, (cells,). Only past cells have them."""
         return self.triangle.incremental[self.origin_index, self.lag - 1]
+
+    def companion(self, name: str) -> Array:
+        """A series beside the payments, with any draws of it that these cells are given.
+
+        Future cells come with draws if the marginal declares `companions_first`.
+
+        Args:
+            name: "incurred", "reported" or "closed".
+
+        Returns:
+            Cumulative figures, (batch, origins, lags), with NaN where there is none.
+        """
+        if name in self._drawn:
+            return self._drawn[name]
+        if name not in measures(self.triangle):
+            raise LossweaveError(f"Line {self.triangle.name!r} has no {MEASURES.get(name, name)}.")
+        return measures(self.triangle)[name][None]
 
     def covariate(self, name: str) -> Array:
         """A covariate's value in each cell, past or future.

@@ -24,7 +24,7 @@ def dispersion_factors(estimate: Estimate, counts: Array) -> Array:
     """For each column, what raises its variance by n / (n - p).
 
     Here n and p are summed over the lines that use the column. Lines divide the cost of a shared
-    mean parameter equally. Incurred amounts that have a density count among the n.
+    mean parameter equally. Companion series that have a density count among the n.
     """
     likelihood = estimate.likelihood
     powers = likelihood.parameters.by_column(lambda p: p.dispersion) * ~estimate.held
@@ -36,8 +36,7 @@ def dispersion_factors(estimate: Estimate, counts: Array) -> Array:
         spent[used] += counts[used] / users[used] @ (powers[used] == 0)
         spent[used] += np.nan_to_num(line.trained_parameters)
         observations[used] += len(line.cells)
-        if line.incurred_cells is not None:
-            observations[used] += line.incurred_cells.sum()
+        observations[used] += sum(known.sum() for known in line.companion_cells.values())
     corrected = (powers != 0) & (users > 0)
     if (exhausted := corrected & (spent >= observations)).any():
         name = likelihood.parameters.names[exhausted.argmax()]

@@ -1,6 +1,7 @@
 """From parameter values to new payments: the structure draws uniforms, and marginals pay them."""
 
-from collections.abc import Iterator, Mapping
+import copy
+from collections.abc import Collection, Iterator, Mapping
 
 import attrs
 import numpy as np
@@ -19,14 +20,25 @@ class Drawer:
     """Draws payments for some cells of each line.
 
     Attributes:
-        layout: Those cells in one row.
+        cells: Those cells, by line.
+        layout: The same in one row.
         spans: Each line's stretch of that row.
+        as_scores: The lines whose normal scores are wanted in place of their payments.
     """
 
-    def __init__(self, likelihood: Likelihood, cells: Mapping[str, Cells]) -> None:
+    def __init__(
+        self, likelihood: Likelihood, cells: Mapping[str, Cells], as_scores: Collection[str] = ()
+    ) -> None:
         self._likelihood = likelihood
-        self._cells = cells
+        self.cells = cells
+        self.as_scores = as_scores
         self.layout, self.spans = lay_out(cells)
+
+    def given(self, cells: Mapping[str, Cells]) -> "Drawer":
+        """The same drawer, where some lines' cells come with draws of their companion series."""
+        other = copy.copy(self)
+        other.cells = {**self.cells, **cells}
+        return other
 
     def draw(self, values: Array, n: int, rng: Generator) -> Array:
         """Payments (n, cells), with nothing known. `values` has one row or n."""
@@ -53,13 +65,17 @@ class Drawer:
 
     def _pay(self, values: Array, uniforms: Array) -> Array:
         payments = np.empty(uniforms.shape)
-        for marginal, params, cells, span in self._lines(values):
+        for name in self.as_scores:
+            payments[:, self.spans[name]] = special.ndtri(uniforms[:, self.spans[name]])
+        for marginal, params, cells, span in self._lines(values, self.as_scores):
             payments[:, span] = marginal.payments(params, cells, uniforms[:, span])
         return payments
 
     def _pay_scores(self, values: Array, scores: Array) -> Array:
         payments = np.empty(scores.shape)
-        for marginal, params, cells, span in self._lines(values):
+        for name in self.as_scores:
+            payments[:, self.spans[name]] = scores[:, self.spans[name]]
+        for marginal, params, cells, span in self._lines(values, self.as_scores):
             paid = None
             if marginal.offers("payments_at_scores"):
                 paid = marginal.payments_at_scores(params, cells, scores[:, span])
@@ -75,9 +91,11 @@ class Drawer:
             payments[:, span] = marginal.expected(params, cells)
         return payments
 
-    def _lines(self, values: Array) -> Iterator[tuple[Marginal, Params, Cells, slice]]:
+    def _lines(
+        self, values: Array, without: Collection[str] = ()
+    ) -> Iterator[tuple[Marginal, Params, Cells, slice]]:
         for line, block, _ in self._likelihood.each_line():
-            if len(cells := self._cells[line.name]):
+            if line.name not in without and len(cells := self.cells[line.name]):
                 yield line.marginal, block.split(values), cells, self.spans[line.name]
 
 

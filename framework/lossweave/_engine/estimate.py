@@ -8,11 +8,12 @@ import attrs
 import numpy as np
 
 from lossweave._base.arrays import Array, Mask, chunks
+from lossweave._engine.conditioning import figures_seen, mostly_seen
 from lossweave._engine.likelihood.likelihood import Likelihood
 from lossweave._engine.likelihood.parameters import Fixed
 from lossweave._engine.posterior.sampling import Chains
-from lossweave._engine.projection import ModelProjection
-from lossweave._interfaces.marginal import Marginal
+from lossweave._engine.whole_forecasts import project
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.simulator import Projection
 
 
@@ -22,7 +23,7 @@ class StandaloneFit(NamedTuple):
     values: Array
     converged: bool
     chains: Chains | None = None
-    trained: Mapping[str, Marginal] = {}
+    trained: Mapping[str, LineModel] = {}
 
 
 @attrs.frozen(eq=False)
@@ -61,14 +62,28 @@ class Estimate:
 
     @cached_property
     def loglik(self) -> float:
-        """The log-likelihood at `values`, with that of any incurred amounts."""
+        """The log-likelihood at `values`, with that of any companion series."""
         with np.errstate(all="ignore"):
             return float(self.likelihood.loglik(self.values[None], self.likelihood.observed)[0])
 
     @cached_property
+    def figures_seen(self) -> dict[str, dict[str, Mask]]:
+        """By line and companion series, the cells whose density is given their own figure of it."""
+        return {
+            line.name: figures_seen(line.marginal, line.cells, block.split(self.values[None]))
+            for line, block, _ in self.likelihood.each_line()
+        }
+
+    @property
+    def series_given(self) -> frozenset[tuple[str, str]]:
+        """Each line and series of which that is true in most cells."""
+        seen = self.figures_seen.items()
+        return frozenset((line, series) for line, each in seen for series in mostly_seen(each))
+
+    @cached_property
     def projection(self) -> Projection:
         """The unpaid cells up to each triangle's last lag."""
-        return ModelProjection(self.likelihood, None, None)
+        return project(self.likelihood, None, None)
 
     @cached_property
     def cell_reserves(self) -> Array:

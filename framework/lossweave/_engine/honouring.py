@@ -3,7 +3,7 @@
 from lossweave._base.errors import LossweaveError
 from lossweave._data.triangle import Triangle
 from lossweave._engine.likelihood.line import Line
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import brief
 from lossweave._registry.discovery import registered
 
@@ -11,17 +11,14 @@ FOR_MARGINALS = ("exclude", "last", "loss_ratios", "weights")
 """The assumptions that a marginal must follow itself. The framework applies the others."""
 
 
-def honoured(marginal: type[Marginal]) -> tuple[str, ...]:
-    """The assumptions that it follows."""
-    return marginal.capabilities.assumptions
-
-
-def check_honours(marginal: Marginal, triangle: Triangle) -> None:
+def check_honours(marginal: LineModel, triangle: Triangle) -> None:
     """Refuse a marginal that does not declare one of the line's assumptions."""
     for name in FOR_MARGINALS:
-        if getattr(triangle.assumptions, name) and name not in honoured(type(marginal)):
+        if getattr(triangle.assumptions, name) and name not in marginal.capabilities.assumptions:
             entries = registered("marginal").items()
-            able = [other for other, entry in entries if name in honoured(entry.plugin)]
+            able = [
+                other for other, entry in entries if name in entry.plugin.capabilities.assumptions
+            ]
             raise LossweaveError(
                 f"Line {triangle.name!r}: the assumption {name!r} cannot apply to "
                 f"{brief(marginal)}. Marginals that honour it: {', '.join(able)}."

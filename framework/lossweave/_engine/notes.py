@@ -7,10 +7,13 @@ from lossweave._closed_forms.chain_ladder import chain_ladder_payments
 from lossweave._closed_forms.plausibility import implausible
 from lossweave._data.layout import by_line
 from lossweave._data.portfolio import Portfolio
+from lossweave._data.triangle import MEASURES
+from lossweave._engine.conditioning import mostly_seen
 from lossweave._engine.estimate import Estimate, PosteriorEstimate
 from lossweave._interfaces.plugin import brief
 
 _LARGE_SHIFT = 0.10
+_SERIES = MEASURES | {"incurred": "incurred amounts"}
 
 
 def notes(estimate: Estimate) -> list[str]:
@@ -82,11 +85,26 @@ def _on_other_learning(estimate: Estimate) -> list[str]:
     notes = []
     for line in estimate.likelihood.lines:
         name = brief(line.given)
-        if line.incurred_cells is not None:
+        if line.companion_cells:
+            series = " and ".join(_SERIES[each] for each in line.companion_cells)
             notes.append(
-                f"{name} is also fitted to incurred amounts. Likelihood criteria judge its past "
-                "payments alone, so use a holdout to see what those amounts add."
+                f"{name} is also fitted to {series}. Likelihood criteria judge its past "
+                "payments alone, so use a holdout to see what the others add."
             )
+        drawn_first = line.marginal.capabilities.companions_first
+        for seen in () if drawn_first else mostly_seen(estimate.figures_seen[line.name]):
+            notes.append(
+                f"{name} describes each payment given {_SERIES[seen]} that were not known before "
+                "it, and takes their future values as certain, so its ranges are too narrow. It "
+                "should draw them, and declare companions_first."
+            )
+        if estimate.likelihood.dependent and not line.has_likelihood:
+            notes.append(
+                f"{name} has no likelihood, so the structure was fitted to the residuals of a "
+                "chain-ladder fit in its place."
+            )
+        if not line.needs_parameter_risk:
+            continue
         if line.trained_parameters != 0 and isinstance(estimate, PosteriorEstimate):
             notes.append(
                 f"{name} trains itself, and the posterior takes that training as certain, so "
@@ -108,5 +126,5 @@ def _outliers(estimate: Estimate) -> list[str]:
         f"{line.cells.name(int(extreme[span].argmax()))} is over 8 standard deviations from its "
         "fit, and the copula sees it as only 8. The marginal does not suit that cell."
         for line, _, span in likelihood.each_line()
-        if extreme[span].any()
+        if extreme[span].any() and line.has_likelihood
     ]

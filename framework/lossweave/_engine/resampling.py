@@ -1,8 +1,12 @@
-"""Data like the observed, drawn from a model, and the incurred amounts that go with payments."""
+"""Data like the observed, drawn from a model, and the companion series that go with payments."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from lossweave._base.arrays import Array, chunks, generator
 from lossweave._base.errors import LossweaveError, check_count
@@ -10,6 +14,8 @@ from lossweave._data.line_assumptions import LineAssumptions
 from lossweave._data.triangle import Cells, Triangle
 from lossweave._engine.drawing import Drawer, observed_cells, with_payments
 from lossweave._engine.likelihood.likelihood import Likelihood
+from lossweave._engine.process_risk import ProcessRisk
+from lossweave._interfaces.marginal import companions_of
 
 
 def resample(likelihood: Likelihood, values: Array, n: int, rng: np.random.Generator) -> Array:
@@ -17,15 +23,32 @@ def resample(likelihood: Likelihood, values: Array, n: int, rng: np.random.Gener
     rows = np.empty((n, likelihood.observed.shape[1]))
     rows[:, : len(likelihood.layout)] = observed_cells(likelihood).draw(values, n, rng)
     lines = {line.name: (line, block, span) for line, block, span in likelihood.each_line()}
-    for name, incurred_span in likelihood.incurred_spans.items():
+    for name, columns in likelihood.companion_spans.items():
         line, block, span = lines[name]
-        grid = line.marginal.sample_incurred(block.split(values), line.cells, rows[:, span], rng)
-        if grid is None:
-            raise LossweaveError(
-                f"{line.given} has incurred_logpdf, so resampling needs its sample_incurred."
-            )
-        rows[:, incurred_span] = grid[:, line.incurred_cells]
+        grids = line.sample_companions(block.split(values), line.cells, rows[:, span], n, rng)
+        rows[:, columns] = line.companion_rows(grids)
     return rows
+
+
+def _draw_with_companions(
+    likelihood: Likelihood, drawer: Drawer, values: Array, n: int, rng: Generator
+) -> tuple[Array, dict[str, Mapping[str, Array]]]:
+    """`n` draws of a drawer's payments, and by line those of any companion series."""
+    drawer, drawn = ProcessRisk(likelihood, drawer).draw(values[None], n, rng)
+    payments = drawer.draw(drawn, n, rng)
+    series: dict[str, Mapping[str, Array]] = {}
+    for line, block, _ in likelihood.each_line():
+        cells = drawer.cells[line.name]
+        if line.name in drawer.as_scores or not len(cells):
+            series[line.name] = {}
+        elif line.marginal.capabilities.companions_first:
+            series[line.name] = {
+                name: cells.companion(name) for name in companions_of(line.marginal)
+            }
+        else:
+            paid = payments[:, drawer.spans[line.name]]
+            series[line.name] = line.sample_companions(block.split(drawn), cells, paid, n, rng)
+    return payments, series
 
 
 def generate(
@@ -40,24 +63,17 @@ def generate(
             chosen[part.origin_index, part.lag - 1] = True
         cells[line.name] = line.triangle.cells(chosen)
     drawer = Drawer(likelihood, cells)
-    rng = generator(seed)
-    payments = drawer.draw(values[None], n, rng)
-    triangles = {}
-    for line, block, _ in likelihood.each_line():
-        paid = payments[:, drawer.spans[line.name]]
-        grids = line.marginal.sample_incurred(
-            block.split(values[None]), cells[line.name], paid, rng
-        )
+    payments, series = _draw_with_companions(likelihood, drawer, values, n, generator(seed))
+    triangles: dict[str, list[Triangle]] = {name: [] for name in cells}
+    for line in likelihood.lines:
         # The real incurred amounts do not go with other payments, unless the model is given them.
-        given = line.triangle.incurred if "incurred" in line.marginal.needs else None
-        triangles[line.name] = [
-            attrs.evolve(
-                with_payments(cells[line.name], row),
-                incurred=incurred,
-                assumptions=LineAssumptions(),
+        given: dict[str, Any] = {} if "incurred" in line.given.needs else {"incurred": None}
+        for row, paid in enumerate(payments[:, drawer.spans[line.name]]):
+            drawn = given | {name: grids[row] for name, grids in series[line.name].items()}
+            triangle = with_payments(cells[line.name], paid)
+            triangles[line.name].append(
+                attrs.evolve(triangle, **drawn, assumptions=LineAssumptions())
             )
-            for row, incurred in zip(paid, [given] * n if grids is None else grids, strict=True)
-        ]
     return list(zip(*(triangles[name] for name in cells), strict=True))
 
 
@@ -65,23 +81,23 @@ def project_incurred(likelihood: Likelihood, values: Array, n: int, seed: int) -
     """The mean of `n` draws of each future cell, for the lines whose marginals project incurred."""
     check_count("n", n, least=2)
     future = {line.name: line.triangle.future() for line in likelihood.lines}
-    drawer = Drawer(likelihood, future)
-    sums = {name: np.zeros((3, len(cells))) for name, cells in future.items() if len(cells)}
+    others = [
+        line.name for line in likelihood.lines if "incurred" not in companions_of(line.marginal)
+    ]
+    drawer = Drawer(likelihood, future, as_scores=others)
+    sums = {name: np.zeros((3, len(cells))) for name, cells in future.items()}
     for chunk, part in enumerate(chunks(n, len(drawer.layout))):
-        payments = drawer.draw(values[None], part.stop - part.start, generator(seed, chunk))
-        for line, block, _ in likelihood.each_line():
-            if line.name not in sums:
-                continue
-            cells = future[line.name]
-            paid = payments[:, drawer.spans[line.name]]
-            rng = generator(seed, chunk, list(drawer.spans).index(line.name))
-            grid = line.marginal.sample_incurred(block.split(values[None]), cells, paid, rng)
-            if grid is None:
-                del sums[line.name]
-                continue
-            incurred = grid[:, cells.origin_index, cells.lag - 1]
+        size = part.stop - part.start
+        payments, series = _draw_with_companions(
+            likelihood, drawer, values, size, generator(seed, chunk)
+        )
+        sums = {name: total for name, total in sums.items() if "incurred" in series[name]}
+        for name in sums:
+            cells = future[name]
+            paid = payments[:, drawer.spans[name]]
+            incurred = series[name]["incurred"][:, cells.origin_index, cells.lag - 1]
             cumulative = cells.paid_at_start + cells.sum_before(paid) + paid
-            sums[line.name] += np.sum([cumulative, incurred, incurred**2], axis=1)
+            sums[name] += np.sum([cumulative, incurred, incurred**2], axis=1)
     if not sums:
         raise LossweaveError(
             "No line has future cells and a marginal that projects incurred amounts."

@@ -1,7 +1,7 @@
 """From a model's plugins and a portfolio to their likelihood."""
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Protocol, TypeVar
 
@@ -13,11 +13,10 @@ from lossweave._data.portfolio import Portfolio, check_portfolio
 from lossweave._data.triangle import MEASURES, Triangle
 from lossweave._engine.honouring import check_honours, check_learned
 from lossweave._engine.likelihood.likelihood import Likelihood
-from lossweave._engine.likelihood.line import Line
 from lossweave._engine.likelihood.parameters import Fixed
 from lossweave._engine.training import train
-from lossweave._interfaces.line_model import trains
-from lossweave._interfaces.marginal import Marginal
+from lossweave._engine.whole_forecasts import make_line
+from lossweave._interfaces.line_model import LineModel, trains
 from lossweave._interfaces.plugin import brief
 from lossweave._interfaces.structure import Structure
 from lossweave._registry.discovery import variants
@@ -30,7 +29,7 @@ class ModelOptions(Protocol):
     """The fields of `lw.Model`."""
 
     @property
-    def marginals(self) -> Marginal | Mapping[str, Marginal]: ...
+    def marginals(self) -> LineModel | Mapping[str, LineModel]: ...
     @property
     def structure(self) -> Structure: ...
     @property
@@ -42,13 +41,19 @@ class ModelOptions(Protocol):
 
 
 def build_likelihood(
-    model: ModelOptions, portfolio: Portfolio, seed: int, trained: Mapping[str, Marginal]
+    model: ModelOptions,
+    portfolio: Portfolio,
+    seed: int,
+    trained: Mapping[str, LineModel],
+    other_lines: Sequence[Triangle] = (),
+    selection_cost: float = 0.0,
 ) -> Likelihood:
     """The model on the portfolio's triangles. Here plugins refuse data that they cannot take.
 
-    Marginals that fit themselves are trained from the seed, unless they are among `trained`.
+    Those that fit themselves are trained from the seed, unless they are among `trained`. They may
+    learn from `other_lines`, the insurer's lines that are not being fitted.
     """
-    marginals: dict[str, Marginal] = marginals_by_line(model.marginals, portfolio)
+    marginals: dict[str, LineModel] = marginals_by_line(model.marginals, portfolio)
     portfolio = under(portfolio, model.assumptions)
     for name, marginal in marginals.items():
         check_honours(marginal, portfolio[name])
@@ -60,13 +65,13 @@ def build_likelihood(
             fitted = trained.get(name)
             if fitted is None and trains(marginal):
                 rng = generator(seed, zlib.crc32(name.encode()), _TRAINING_STREAM)
-                fitted = train(marginal, portfolio[name], rng)
-            lines.append(Line(marginal, portfolio[name], fitted))
+                fitted = train(marginal, portfolio[name], rng, [*portfolio.triangles, *other_lines])
+            lines.append(make_line(marginal, portfolio[name], fitted))
         check_learned(lines[-1])
-    return Likelihood(lines, model.structure, model.shared)
+    return Likelihood(lines, model.structure, model.shared, selection_cost)
 
 
-def check_needs(marginal: Marginal, triangle: Triangle) -> None:
+def check_needs(marginal: LineModel, triangle: Triangle) -> None:
     """Refuse a line that lacks something which its marginal says it needs."""
     measures = {"exposure": "premium", **MEASURES}
     for need in [marginal.needs] if isinstance(marginal.needs, str) else marginal.needs:
@@ -104,6 +109,6 @@ def _suggesting_others(triangle: Triangle) -> Iterator[None]:
                 check_honours(other, triangle)
                 check_needs(other, triangle)
                 if not trains(other):
-                    able.setdefault(other.name, str(Line(other, triangle).marginal))
+                    able.setdefault(other.name, str(make_line(other, triangle).given))
         advice = f" Marginals that accept this line: {', '.join(able.values())}." if able else ""
         raise LossweaveError(f"{error}{advice}") from None

@@ -110,6 +110,15 @@ class Copula(Plugin):
         """Whether the same parameters serve any number of uniforms in any order."""
         return False
 
+    @property
+    def effective_parameters(self) -> float | None:
+        """How many parameters `select` learned, beside those that `parameters` declares.
+
+        Criteria charge for them. If `select` learns any number and this is None, they refuse the
+        model.
+        """
+        return None
+
     @abstractmethod
     def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
         """What to estimate when joining one uniform for each name.

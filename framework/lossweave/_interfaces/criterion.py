@@ -1,26 +1,44 @@
 """The Criterion interface: the figure by which a study ranks its models."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from lossweave._base.arrays import Array
 from lossweave._base.numerics.crps import crps
+from lossweave._data.layout import Layout
 from lossweave._interfaces.plugin import Plugin
 
 
-class Forecast(NamedTuple):
+class _Columns(NamedTuple):
+    draws: Array
+    actual: Array
+
+
+class Forecast(_Columns):
     """What a model, fitted without the latest diagonals, forecast for them.
+
+    It unpacks as `draws, actual`.
 
     Attributes:
         draws: For each held-out cell and then for their total, (draws, cells + 1). Each column
             is sorted, so a row is not one joint draw.
         actual: What was paid, (cells + 1,).
+        joint: The same draws as they were made, so that each row is one joint draw.
+        layout: The line, origin and lag of each held-out cell.
     """
 
-    draws: Array
-    actual: Array
+    joint: Array
+    layout: Layout | None
+
+    def __new__(
+        cls, draws: Array, actual: Array, joint: Array | None = None, layout: Layout | None = None
+    ) -> Self:
+        made = super().__new__(cls, draws, actual)
+        made.joint = draws if joint is None else joint
+        made.layout = layout
+        return made
 
     @property
     def crps(self) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -168,14 +168,57 @@ class Marginal(LineModel):
         """
         return None
 
+    def sample_companions(
+        self, params: Params, cells: Cells, payments: Array | None, n: int, rng: np.random.Generator
+    ) -> Mapping[str, Array] | None:
+        """Optional: draw the series that `capabilities.companions` names, such as claim counts.
+
+        For future cells, this projects them from what the triangle holds. If there is a
+        `companion_logpdf`, the bootstrap also calls it for the observed cells, and it must then
+        draw afresh every figure that the density covers. By default it is `sample_incurred`.
+
+        Args:
+            params: Values by name, each (n, size) or (1, size).
+            cells: The observed cells, future ones, or both.
+            payments: Their incremental payments, (n, cells). None under `companions_first`, where
+                the series are drawn first and the other methods find them in `cells.companion`.
+            n: The number of draws.
+            rng: The source of randomness.
+
+        Returns:
+            By name, cumulative figures (n, origins, lags), with NaN where none was drawn. The lags
+                run to the triangle's last, or the cells' if that is later. None if it has none.
+        """
+        drawn = None if payments is None else self.sample_incurred(params, cells, payments, rng)
+        return None if drawn is None else {"incurred": drawn}
+
+    def companion_logpdf(
+        self, params: Params, cells: Cells, payments: Array, companions: Mapping[str, Array]
+    ) -> Array | None:
+        """Optional: the log-density of those series as observed. By default, `incurred_logpdf`.
+
+        It is given the payments or, under `companions_first`, only those of earlier lags.
+        Estimators add it to the likelihood. Criteria leave it out, so that they judge every model
+        on the same payments.
+
+        Args:
+            params: Values by name, each (batch, size).
+            cells: The observed cells.
+            payments: Their incremental payments, (batch, cells).
+            companions: By name, cumulative figures (batch, origins, lags), NaN where unknown. Use
+                these and not the triangle's, because a bootstrap simulates them.
+
+        Returns:
+            Each row's log-density, (batch,). None if the model gives them none.
+        """
+        if "incurred" not in companions:
+            return None
+        return self.incurred_logpdf(params, cells, payments, companions["incurred"])
+
     def sample_incurred(
         self, params: Params, cells: Cells, payments: Array, rng: np.random.Generator
     ) -> Array | None:
-        """Optional: draw case-incurred amounts to go with some payments.
-
-        For future cells, this projects incurred amounts from those that the triangle holds. If
-        there is an `incurred_logpdf`, the bootstrap also calls it for the observed cells, and it
-        must then draw afresh every amount that the density covers.
+        """Optional: a short form of `sample_companions`, for incurred amounts alone.
 
         Args:
             params: Values by name, each (batch, size).
@@ -192,17 +235,13 @@ class Marginal(LineModel):
     def incurred_logpdf(
         self, params: Params, cells: Cells, payments: Array, incurred: Array
     ) -> Array | None:
-        """Optional: the log-density of the observed incurred amounts, given the payments.
-
-        Estimators add it to the likelihood. Criteria leave it out, so that they judge every model
-        on the same payments.
+        """Optional: a short form of `companion_logpdf`, for incurred amounts alone.
 
         Args:
             params: Values by name, each (batch, size).
             cells: The observed cells.
             payments: Their incremental payments, (batch, cells).
-            incurred: Cumulative incurred amounts, (batch, origins, lags), NaN where unknown. Use
-                these and not the triangle's, because a bootstrap simulates them.
+            incurred: Cumulative incurred amounts, (batch, origins, lags), NaN where unknown.
 
         Returns:
             Each row's log-density, (batch,). None if the model gives them none.
@@ -278,3 +317,11 @@ class Marginal(LineModel):
             True if a likelihood-ratio test may compare the two. By default, if they are equal.
         """
         return same_options(other, self)
+
+
+def companions_of(marginal: Marginal) -> tuple[str, ...]:
+    """The series that it models beside payments. Writing a short form declares incurred amounts."""
+    kind = type(marginal)
+    short_forms = kind.sample_incurred, kind.incurred_logpdf
+    has_short_form = short_forms != (Marginal.sample_incurred, Marginal.incurred_logpdf)
+    return marginal.capabilities.companions or (("incurred",) if has_short_form else ())

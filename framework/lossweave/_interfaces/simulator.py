@@ -12,7 +12,7 @@ from numpy.random import Generator
 from lossweave._base.arrays import Array, Mask
 from lossweave._data.layout import LastLag, Layout
 from lossweave._data.portfolio import Portfolio
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import Plugin
 
 
@@ -23,7 +23,8 @@ class Projection(ABC):
         layout: The unpaid cells: those after their line's valuation date.
         dimension: How many independent uniforms one draw takes. There is one for each unpaid cell
             and for each other cell that is drawn with them, such as a missing past one. After
-            those comes one for each observed atom, such as an exact zero, that the draws depend on.
+            those comes one for each observed atom, such as an exact zero, that the draws depend on,
+            and then one for each random effect that no observed cell informs.
     """
 
     layout: Layout
@@ -55,7 +56,8 @@ class Projection(ABC):
             rng: The source of randomness.
             uniforms: The numbers from 0 to 1 behind the draws, (n, dimension), in place of `rng`.
                 A row of independent uniforms gives a draw from the model. The rows may depend on
-                one another, as antithetic or Sobol points do.
+                one another, as antithetic or Sobol points do. A forecaster's paths, and companion
+                series that are drawn first, still come from `rng`.
 
         Returns:
             Payments, (n, cells).
@@ -88,7 +90,7 @@ class FittedModel(Protocol):
     @property
     def n_cells(self) -> int: ...
     @property
-    def marginals(self) -> dict[str, Marginal]: ...
+    def marginals(self) -> dict[str, LineModel]: ...
     def columns(self, line: str) -> slice: ...
     def projection(self, horizon: int | None = None, last_lag: LastLag = None) -> Projection: ...
     def resample(self, values: Array, n: int, rng: Generator) -> Array: ...

@@ -41,6 +41,15 @@ class Structure(Plugin):
         }
     )
 
+    @property
+    def effective_parameters(self) -> float | None:
+        """How many parameters `select` learned, beside those that `parameters` declares.
+
+        Criteria charge for them. If `select` learns any number and this is None, they refuse the
+        model.
+        """
+        return None
+
     @abstractmethod
     def groups(self, layout: Layout) -> Index:
         """Which cells depend on one another. Different groups are independent.

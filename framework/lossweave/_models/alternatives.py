@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from lossweave._data.assumptions import Assumptions, Step, steps
 from lossweave._data.portfolio import Portfolio
 from lossweave._engine.estimators.table import estimator_named
-from lossweave._engine.honouring import honoured
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 
 
 def steps_for(assumptions: Assumptions, method: str) -> list[Step]:
@@ -16,20 +15,20 @@ def steps_for(assumptions: Assumptions, method: str) -> list[Step]:
 
 def for_fitting(
     assumptions: Assumptions | None,
-    marginals: Marginal | Mapping[str, Marginal],
+    marginals: LineModel | Mapping[str, LineModel],
     portfolio: Portfolio,
 ) -> Assumptions:
     """Those of the assumptions that can change a fit of these marginals to this portfolio."""
     listed = marginals.values() if isinstance(marginals, Mapping) else [marginals]
     kept = (assumptions or Assumptions()).within(portfolio)
-    if not any("tail" in honoured(type(marginal)) for marginal in listed):
+    if not any("tail" in marginal.capabilities.assumptions for marginal in listed):
         kept = kept.replace(tail=None)
     return kept.replace(inflation=None, correlation=None)
 
 
 def fewer(
     assumptions: Assumptions | None,
-    marginals: Marginal | Mapping[str, Marginal],
+    marginals: LineModel | Mapping[str, LineModel],
     portfolio: Portfolio,
     method: str,
 ) -> list[Assumptions]:

@@ -14,7 +14,6 @@ from lossweave._engine.criteria.posterior_scores import UNRELIABLE_K, PosteriorS
 from lossweave._engine.criteria.scores import Score, Scores
 from lossweave._engine.estimate import PosteriorEstimate
 from lossweave._engine.posterior.sampling import Chains
-from lossweave._engine.specification import build_likelihood
 from lossweave._interfaces.simulator import Refits
 from lossweave._models.fit import Fit
 
@@ -38,9 +37,8 @@ class BayesianFit(Fit):
 
     @cached_property
     def _estimate(self) -> PosteriorEstimate:
-        likelihood = build_likelihood(self.model, self.portfolio, self._seed, self._trained)
         fields = self.values, self.converged, self._stand_alone, self._mode, self._chains
-        return PosteriorEstimate(likelihood, self.model.fixed, *fields)
+        return PosteriorEstimate(self._likelihood(), self.model.fixed, *fields)
 
     @cached_property
     def _scores(self) -> PosteriorScores:
@@ -166,7 +164,7 @@ class BayesianFit(Fit):
         return self.parameters
 
     def _criteria(self) -> dict[str, float]:
-        has_lpml = self._scores.trained_parameters == 0
+        has_lpml = self._scores.can_leave_out
         return {
             "dic": self._scores.dic.value,
             "mc_error": self._scores.dic.error,
@@ -176,5 +174,5 @@ class BayesianFit(Fit):
         }
 
     def _criteria_notes(self) -> tuple[str, ...]:
-        is_rough = self._scores.trained_parameters == 0 and self._scores.leaves_out_roughly
+        is_rough = self._scores.can_leave_out and self._scores.leaves_out_roughly
         return (_ROUGH,) if is_rough else ()

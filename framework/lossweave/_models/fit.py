@@ -26,14 +26,15 @@ from lossweave._engine.criteria.scores import Scores
 from lossweave._engine.degrees_of_freedom import dispersion_factors
 from lossweave._engine.estimate import Estimate
 from lossweave._engine.estimators.table import estimator_named
+from lossweave._engine.likelihood.likelihood import Likelihood
 from lossweave._engine.maximum.refitting import Refitter
 from lossweave._engine.maximum.stages import Stage
 from lossweave._engine.maximum.unbounded import describe
 from lossweave._engine.notes import notes
-from lossweave._engine.projection import ModelProjection
 from lossweave._engine.resampling import generate, project_incurred, resample
 from lossweave._engine.specification import build_likelihood
-from lossweave._interfaces.marginal import Marginal
+from lossweave._engine.whole_forecasts import project, require_likelihood
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import brief
 from lossweave._interfaces.simulator import Projection, Refits, Simulator
 from lossweave._models.alternatives import for_fitting
@@ -68,16 +69,19 @@ class Fit(Shown, LaterFields):
     converged: bool
     _stand_alone: Array
     _seed: int = 0
-    _trained: Mapping[str, Marginal] = attrs.field(factory=dict)
+    _trained: Mapping[str, LineModel] = attrs.field(factory=dict)
     alternatives: tuple[Fit, ...] = ()
     _other_lines: tuple[Triangle, ...] = attrs.field(default=(), kw_only=True)
     _selection_cost: float = attrs.field(default=0.0, kw_only=True)
 
+    def _likelihood(self) -> Likelihood:
+        learned = self._trained, self._other_lines, self._selection_cost
+        return build_likelihood(self.model, self.portfolio, self._seed, *learned)
+
     @cached_property
     def _estimate(self) -> Estimate:
-        likelihood = build_likelihood(self.model, self.portfolio, self._seed, self._trained)
         fields = self.values, self.converged, self._stand_alone
-        return Estimate(likelihood, self.model.fixed, *fields)
+        return Estimate(self._likelihood(), self.model.fixed, *fields)
 
     @cached_property
     def _scores(self) -> Scores:
@@ -88,18 +92,20 @@ class Fit(Shown, LaterFields):
         return estimator_named(self.method).stages(self._estimate.likelihood)
 
     @property
-    def marginals(self) -> dict[str, Marginal]:
-        """Each line's marginal, as trained if it fits itself."""
-        return {line.name: line.marginal for line in self._estimate.likelihood.lines}
+    def marginals(self) -> dict[str, LineModel]:
+        """Each line's marginal or forecaster, as trained if it fits itself."""
+        return {line.name: line.trained for line in self._estimate.likelihood.lines}
 
     @property
     def trains(self) -> bool:
         """Whether any marginal fits itself, so that refits must go through `reselect`."""
-        return any(not each.predictive for each in self._estimate.likelihood.trained.values())
+        return any(line.retrains for line in self._estimate.likelihood.lines)
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood of incremental payments over exposure."""
+        """The log-likelihood of incremental payments over exposure. A forecaster has none."""
+        for line in self._estimate.likelihood.lines:
+            require_likelihood(line.given)
         return self._scores.loglik
 
     @property
@@ -261,20 +267,22 @@ class Fit(Shown, LaterFields):
 
     def _check_testable(self, n: int) -> None:
         check_count("n", n)
-        if any(line.predictive for line in self.marginals.values()) or self.trains:
+        if self.trains or not all(
+            line.needs_parameter_risk for line in self._estimate.likelihood.lines
+        ):
             raise LossweaveError(
                 "A marginal trains itself or gives a whole forecast, so its residuals cannot be "
                 "simulated. Test it with lw.holdout."
             )
 
     @cached_property
-    def _cells_in_step(self) -> Mask:
-        return estimator_named(self.method).cells_in_step(self._estimate)
+    def _degenerate_cells(self) -> Mask:
+        return estimator_named(self.method).degenerate_cells(self._estimate)
 
     @property
     def unbounded(self) -> bool:
         """Whether the likelihood was found to have no upper bound. The first note then says how."""
-        return bool(self._cells_in_step.any())
+        return bool(self._degenerate_cells.any())
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -283,7 +291,7 @@ class Fit(Shown, LaterFields):
         usual = (*notes(self._estimate), *on_method, *self.portfolio.notes)
         if not self.unbounded:
             return usual
-        return (describe(self._estimate.likelihood, self._cells_in_step, self.converged), *usual)
+        return (describe(self._estimate.likelihood, self._degenerate_cells, self.converged), *usual)
 
     def simulate(
         self,
@@ -360,7 +368,7 @@ class Fit(Shown, LaterFields):
         Returns:
             The cells, with their means and draws for any parameter values.
         """
-        return ModelProjection(self._estimate.likelihood, horizon, last_lag)
+        return project(self._estimate.likelihood, horizon, last_lag)
 
     def columns(self, line: str) -> slice:
         """For simulators: where a line's parameters stand in a row of values.
@@ -382,7 +390,7 @@ class Fit(Shown, LaterFields):
             rng: The source of randomness.
 
         Returns:
-            Payments, (n, cells). Any incurred amounts that the model describes follow them.
+            Payments, (n, cells). Any companion series that the model describes follow them.
         """
         return resample(self._estimate.likelihood, values, n, rng)
 
@@ -425,7 +433,7 @@ class Fit(Shown, LaterFields):
         Yields:
             For each row, a fit that projects the original portfolio.
         """
-        estimator = estimator_named(self.method, self._seed)
+        estimator = estimator_named(self.method, self._seed, insurer=self._other_lines)
         for refit in estimator.reselect(self._estimate, self._checked(payments), rng):
             model = attrs.evolve(self.model, structure=refit.likelihood.structure)
             fields = (
@@ -477,10 +485,13 @@ class Fit(Shown, LaterFields):
     def summary(self) -> Summary:
         """Reserves, criteria, parameters and notes, ready to print."""
         sizes = {"cells": self.n_cells, "parameters": self._scores.n_parameters}
+        kind = {"likelihood": self._scores.kind}
         tables = {
             "Reserves": self.to_frame(),
             "Assumptions": (self.model.assumptions or Assumptions()).to_frame(),
-            "Criteria": pd.DataFrame([sizes | self._criteria()]),
+            "Criteria": pd.DataFrame(
+                [sizes | self._criteria() | kind] if self._scores.kind else []
+            ),
             "Edges": self.edges if len(pair_copulas(self._estimate)) > 1 else pd.DataFrame(),
             "Association": self.association,
             "Parameters": self._parameter_summary().rename_axis(None),

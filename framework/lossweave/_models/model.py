@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 import attrs
 import numpy as np
@@ -19,7 +20,7 @@ from lossweave._engine.estimators.refusals import check_reserves
 from lossweave._engine.estimators.table import estimator_named
 from lossweave._engine.posterior.prior_sets import Priors
 from lossweave._engine.posterior.sampling import Sampler
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.structure import Structure
 from lossweave._models.alternatives import fewer
 from lossweave._models.bayesian_fit import BayesianFit
@@ -30,11 +31,11 @@ from lossweave._reserves.steering import check_steering
 
 
 def _marginals(
-    given: Marginal | str | Mapping[str, Marginal | str],
-) -> Marginal | dict[str, Marginal]:
+    given: LineModel | str | Mapping[str, LineModel | str],
+) -> LineModel | dict[str, LineModel]:
     if isinstance(given, Mapping):
-        return {line: as_plugin(marginal, Marginal) for line, marginal in given.items()}
-    return as_plugin(given, Marginal)
+        return {line: as_plugin(marginal, LineModel) for line, marginal in given.items()}
+    return as_plugin(given, LineModel)
 
 
 def as_structure(given: Structure | str) -> Structure:
@@ -64,7 +65,7 @@ class Model(LaterFields):
     """What to fit. Plugins may be objects, or text such as `"pairwise(frank)"`.
 
     Attributes:
-        marginals: One marginal for every line, or one for each by line name.
+        marginals: One marginal or forecaster for every line, or one for each by line name.
         structure: How the cells depend on each other.
         fixed: Parameters to hold at given values, such as `{"dependence.rho": 0.2}`.
         shared: Names of parameters, such as "cpi", that are one for all the lines which have
@@ -80,7 +81,7 @@ class Model(LaterFields):
         (110, 41.0)
     """
 
-    marginals: Marginal | Mapping[str, Marginal] = attrs.field(converter=_marginals, hash=False)
+    marginals: LineModel | Mapping[str, LineModel] = attrs.field(converter=_marginals, hash=False)
     structure: Structure = attrs.field(factory=defaults.independence, converter=as_structure)
     fixed: Mapping[str, tuple[float, ...]] = attrs.field(
         factory=dict, converter=_fixed, kw_only=True, hash=False
@@ -134,7 +135,7 @@ class Model(LaterFields):
         return fit
 
     def __str__(self) -> str:
-        if isinstance(self.marginals, Marginal):
+        if isinstance(self.marginals, LineModel):
             lines = str(self.marginals)
         else:
             lines = ", ".join(f"{line}: {m}" for line, m in self.marginals.items())
@@ -181,7 +182,12 @@ def fit_model(
         raise LossweaveError(f"The likelihood of {model} is not finite on these data.")
     fields = model, portfolio, estimator.name, estimate.values, estimate.converged
     rest = estimate.standalone, estimator.seed, likelihood.trained
+    learned: dict[str, Any] = {"selection_cost": estimate.likelihood.selection_cost}
+    if any(line.given.capabilities.other_lines for line in likelihood.lines):
+        learned["other_lines"] = estimator.other_lines(portfolio.lines)
     if isinstance(estimate, PosteriorEstimate):
-        posterior = BayesianFit(*fields, *rest, mode=estimate.mode, chains=estimate.chains)
+        posterior = BayesianFit(
+            *fields, *rest, **learned, mode=estimate.mode, chains=estimate.chains
+        )
         return holding(posterior, estimate)
-    return holding(Fit(*fields, *rest), estimate)
+    return holding(Fit(*fields, *rest, **learned), estimate)

@@ -1,6 +1,7 @@
 """Running a simulator in chunks that can be made again, so that memory stays flat."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import attrs
@@ -14,10 +15,11 @@ from lossweave._data.draws import Draws, check_draws
 from lossweave._data.layout import LastLag, Layout, unpaid_layout
 from lossweave._data.triangle import Cells
 from lossweave._engine.estimate import Estimate, PosteriorEstimate
+from lossweave._engine.projection import ModelProjection
 from lossweave._interfaces.plugin import brief
 from lossweave._interfaces.simulator import Projection, Scenarios, Simulator
 from lossweave._models.alternatives import steps_for
-from lossweave._models.tracing import chains_of
+from lossweave._models.chain_labels import chains_of
 from lossweave._registry import defaults
 from lossweave._registry.notation import as_plugin
 from lossweave._registry.provenance import provenance
@@ -59,9 +61,20 @@ class Replay(Draws):
             yield scenarios, draws, rows[draws] - first
             first += len(scenarios.values)
 
+    @cached_property
+    def _least_draws(self) -> int:
+        projection = self.scenarios[0].fit.projection(self.horizon, self.last_lag)
+        return projection.least_draws if isinstance(projection, ModelProjection) else 1
+
+    @property
+    def dependent_draws(self) -> int | None:
+        """As the simulator declares, but ranking paths spreads any dependence over the chunk."""
+        declared = self.simulator.capabilities.dependent_draws
+        return declared if declared == 1 or self._least_draws == 1 else None
+
     def _chunks(self, draws: int, cells: int) -> list[slice]:
-        elements = 2**17
-        if self.simulator.dependent_draws is None:
+        elements = max(2**17, self._least_draws * cells)
+        if self.dependent_draws is None:
             # There are two chunks at the least, and if possible two draws in each.
             size = max(self.n // _LEAST_CHUNKS, min(2, self.n // 2))
             elements = min(elements, size * cells)
@@ -81,7 +94,7 @@ class Replay(Draws):
         for _, draws, _ in self._shares():
             for part in self._chunks(len(draws), cells):
                 together = draws[part]
-                length = self.simulator.dependent_draws or len(together)
+                length = self.dependent_draws or len(together)
                 runs[together] = together[np.arange(len(together)) // length * length]
         return runs
 
@@ -109,7 +122,7 @@ def _cluster_labels(replay: Replay, fit: Any, estimate: Estimate, cells: int) ->
     # A lone scenario was not sampled, so it adds no error.
     if not ways and rows.any():
         ways = [rows]
-    if not ways or replay.simulator.dependent_draws != 1:
+    if not ways or replay.dependent_draws != 1:
         ways.append(replay.runs(cells))
     return np.column_stack(ways)
 
@@ -127,9 +140,10 @@ def _check_finite(payments: Array, projection: Projection) -> None:
 def as_simulator(given: Simulator | str, method: str) -> Simulator:
     """The simulator, if it takes fits made by this method."""
     simulator = as_plugin(given, Simulator)
-    if simulator.methods is not None and method not in simulator.methods:
+    if not simulator.capabilities.takes(method):
+        suited = simulator.capabilities.estimators or ()
         raise LossweaveError(
-            f"Simulator {simulator.name!r} takes fits made by {' or '.join(simulator.methods)}, "
+            f"Simulator {simulator.name!r} takes fits made by {' or '.join(suited)}, "
             f"not by {method}. Leave the simulator out to get the right one."
         )
     return simulator
@@ -137,8 +151,8 @@ def as_simulator(given: Simulator | str, method: str) -> Simulator:
 
 def _usual_simulator(estimate: Estimate) -> str:
     """One that includes parameter risk, unless the marginals' own draws do."""
-    if all(line.marginal.predictive for line in estimate.likelihood.lines):
-        return defaults.PREDICTIVE_SIMULATOR
+    if not any(line.needs_parameter_risk for line in estimate.likelihood.lines):
+        return defaults.FORECAST_SIMULATOR
     bayesian = isinstance(estimate, PosteriorEstimate)
     return defaults.BAYESIAN_SIMULATOR if bayesian else defaults.SIMULATOR
 

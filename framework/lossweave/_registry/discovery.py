@@ -15,6 +15,7 @@ from lossweave._base.errors import LossweaveError, LossweaveWarning
 from lossweave._interfaces.copula import Copula
 from lossweave._interfaces.criterion import Criterion
 from lossweave._interfaces.family import Family
+from lossweave._interfaces.forecaster import Forecaster
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.plugin import Plugin
 from lossweave._interfaces.simulator import Simulator
@@ -29,7 +30,7 @@ class Entry(NamedTuple):
 
 
 _GROUP = "lossweave"
-KINDS = (Marginal, Copula, Structure, Simulator, Family, Criterion)
+KINDS = (Marginal, Forecaster, Copula, Structure, Simulator, Family, Criterion)
 
 P = TypeVar("P", bound=Plugin)
 _added: dict[tuple[str, str], Entry] = {}

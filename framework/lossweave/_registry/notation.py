@@ -19,18 +19,32 @@ def as_plugin(value: object, base: type[P]) -> P:
     Returns:
         The instance.
     """
+    kinds = [each.kind for each in KINDS if issubclass(each, base) or issubclass(base, each)]
     if isinstance(value, str):
         try:
             node = ast.parse(value.strip(), mode="eval").body
         except (SyntaxError, ValueError):
             raise _unreadable(value) from None
-        return cast(P, _plugin(node, [base.kind]))
+        return cast(P, _plugin(node, _unambiguous(node, kinds)))
     if isinstance(value, base):
         return value
     if isinstance(value, type) and issubclass(value, base):
         raise LossweaveError(f"Give an instance, {value.__name__}(), not the class.")
-    hint = " Put a copula in a structure, such as Pairwise." if base.kind == "structure" else ""
-    raise LossweaveError(f"{value!r} is not a {base.kind}.{hint}")
+    hint = " Put a copula in a structure, such as Pairwise." if kinds == ["structure"] else ""
+    raise LossweaveError(f"{value!r} is not a {' or '.join(kinds)}.{hint}")
+
+
+def _unambiguous(node: ast.expr, kinds: Sequence[str]) -> Sequence[str]:
+    """The kinds that may stand in one place, unless two of them have a plugin of this name."""
+    name = ast.unparse(node.func if isinstance(node, ast.Call) else node)
+    if len(kinds) > 1 and all(name in registered(kind) for kind in kinds):
+        raise LossweaveError(
+            f"There is a {' and a '.join(kinds)} named {name!r}. Give an instance, or rename one."
+        )
+    if len(kinds) > 1 and name.isidentifier() and not any(name in registered(k) for k in kinds):
+        names = [each for kind in kinds for each in registered(kind)]
+        raise LossweaveError(f"There is no {kinds[0]} named {name!r}. Choose from {names}.")
+    return kinds
 
 
 def _unreadable(text: str) -> LossweaveError:
@@ -48,7 +62,10 @@ def _plugin(node: ast.expr, kinds: Sequence[str]) -> Plugin:
     name = call.func.id
     kind = next((kind for kind in kinds if name in registered(kind)), kinds[0])
     # A family may share its name with a copula, as Student's and Gumbel's distributions do.
-    inner = ["family" if kind == "marginal" else "copula", *(base.kind for base in KINDS)]
+    inner = [
+        "family" if kind in ("marginal", "forecaster") else "copula",
+        *(base.kind for base in KINDS),
+    ]
     options = {str(keyword.arg): _value(keyword.value, inner) for keyword in call.keywords}
     return create(kind, name, *(_value(each, inner) for each in call.args), **options)
 

@@ -19,13 +19,15 @@ from lossweave._closed_forms.assuming import under
 from lossweave._closed_forms.chain_ladder import chain_ladder_payments
 from lossweave._closed_forms.plausibility import implausible
 from lossweave._data.assumptions import Assumptions
-from lossweave._data.draws import Draws, ScaledDraws, kept_if_small
+from lossweave._data.draws import Draws, ScaledDraws, StoredDraws, kept_if_small
 from lossweave._data.layout import Layout, by_line
 from lossweave._data.portfolio import Portfolio
+from lossweave._registry.provenance import provenance
 from lossweave._reserves.allocation import allocate
 from lossweave._reserves.booked import Booked, bookings, cell_means, percentiles, scale_factors
 from lossweave._reserves.clusters import Clusters
 from lossweave._reserves.discounting import Rates, discount_factors
+from lossweave._reserves.draw_table import read_draws
 from lossweave._reserves.effects import Effects, brief_effects, effects_table, without_lines
 from lossweave._reserves.exhibit import exhibit_table
 from lossweave._reserves.grouping import Grouping
@@ -112,6 +114,34 @@ class Reserves(Shown, LaterFields):
         means = self._estimate, self._chain_ladder
         clusters = Clusters(self._clusters, self._strata)
         return CellFigures(self._draws, clusters, *means, methods, self._effects)
+
+    @classmethod
+    def from_draws(cls, portfolio: Portfolio, frame: pd.DataFrame) -> Reserves:
+        """Take draws that were made elsewhere, such as in Stan or R.
+
+        Args:
+            portfolio: The triangles that were projected.
+            frame: Columns draw, line, origin, lag and payment, with a row for each draw and unpaid
+                cell. Payments are incremental, and origins are written as they print. Lags past
+                a triangle's last are its tail.
+
+        Returns:
+            The distribution, whose draws are taken to be independent and equally likely.
+
+        Raises:
+            LossweaveError: Naming any cell that is missing, repeated or already paid.
+        """
+        layout, payments = read_draws(portfolio, frame)
+        means = payments.mean(axis=0)
+        return new_reserves(
+            portfolio,
+            layout,
+            StoredDraws(payments),
+            title=f"{len(payments):,} draws\nModel: draws made elsewhere",
+            estimate=means,
+            notes=portfolio.notes,
+            provenance=provenance(portfolio, model="draws made elsewhere", draws=len(payments)),
+        )
 
     def by(self, *keys: str) -> pd.DataFrame:
         """Sum each draw's payments in groups.
@@ -221,8 +251,8 @@ class Reserves(Shown, LaterFields):
         record = "; ".join(f"{entry.name}: {entry.amount:.15g}" for entry in entries)
         if "booked" in self.provenance:
             record = f"{self.provenance['booked']}; then {record}"
-        provenance = {**self.provenance, "booked": record}
-        return attrs.evolve(self, draws=draws, notes=(*self.notes, note), provenance=provenance)
+        settings = {**self.provenance, "booked": record}
+        return attrs.evolve(self, draws=draws, notes=(*self.notes, note), provenance=settings)
 
     @overload
     def percentile(self, booked: float) -> float: ...

@@ -11,7 +11,7 @@ from lossweave._data.portfolio import Portfolio, check_portfolio
 from lossweave._engine.posterior.prior_sets import Priors
 from lossweave._engine.posterior.sampling import Sampler
 from lossweave._engine.specification import marginals_by_line
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._models.bayesian_fit import BayesianFit
 from lossweave._models.model import Model, at_earlier_date
 from lossweave._reserves.validation import Validation
@@ -121,7 +121,7 @@ def diversification(
             "Assumptions are on lines, so they cannot apply to the merged triangle. Leave them "
             "out, or read the silo figures in Reserves.risk."
         )
-    marginals: dict[str, Marginal] = marginals_by_line(model.marginals, portfolio)
+    marginals: dict[str, LineModel] = marginals_by_line(model.marginals, portfolio)
     fixed = {
         name: value for name, value in model.fixed.items() if not name.startswith("dependence.")
     }

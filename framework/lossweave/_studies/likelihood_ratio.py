@@ -1,5 +1,7 @@
 """Testing a model against a larger one that contains it."""
 
+from typing import cast
+
 import attrs
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from lossweave._base.arrays import generator
 from lossweave._base.errors import LossweaveError, check_count
 from lossweave._base.summary import Shown, Summary
 from lossweave._engine.estimators.table import ESTIMATORS
+from lossweave._interfaces.marginal import Marginal
 from lossweave._models.fit import Fit, estimate_of, scores_of
 
 # Twice the log-likelihood is known to about this; anything smaller is a statistic of zero.
@@ -104,8 +107,13 @@ def _check_pair(smaller: Fit, larger: Fit) -> None:
         raise LossweaveError(
             "The two fits are of different cells, so their likelihoods differ in kind."
         )
-    if likelihoods[0].incurred_spans != likelihoods[1].incurred_spans:
-        raise LossweaveError("The two fits do not describe the same incurred amounts.")
+    if likelihoods[0].companion_spans != likelihoods[1].companion_spans:
+        raise LossweaveError("The two fits do not describe the same incurred amounts or counts.")
+    if estimate_of(smaller).series_given != estimate_of(larger).series_given:
+        raise LossweaveError(
+            "One fit describes each payment given its own cell's counts or incurred amounts, and "
+            "the other does not, so their likelihoods differ in kind."
+        )
     fewer, more = (scores_of(fit).all_parameters for fit in (smaller, larger))
     if more <= fewer:
         raise LossweaveError(
@@ -118,8 +126,8 @@ def boundary_count(smaller: Fit, larger: Fit) -> int | None:
     """How many parameters the smaller model puts on a boundary, or None if it is not nested."""
     inner = estimate_of(smaller).likelihood
     outer = estimate_of(larger).likelihood
-    marginals = {line.name: line.given for line in inner.lines}
-    if not all(line.given.nests(marginals[line.name]) for line in outer.lines):
+    marginals = {line.name: cast(Marginal, line.given) for line in inner.lines}
+    if not all(cast(Marginal, line.given).nests(marginals[line.name]) for line in outer.lines):
         return None
     if not set(outer.shared) <= set(inner.shared):
         return None

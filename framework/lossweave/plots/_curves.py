@@ -10,6 +10,7 @@ from lossweave._base.arrays import Array, Index, generator
 from lossweave._base.errors import LossweaveError
 from lossweave._data.triangle import Cells
 from lossweave._engine.drawing import Drawer
+from lossweave._engine.process_risk import ProcessRisk
 from lossweave._models.bayesian_fit import BayesianFit
 from lossweave._models.fit import Fit, estimate_of
 from lossweave.plots._canvas import ACCENT, INK, amounts, check_drawn, label, panels
@@ -35,7 +36,8 @@ def _paths(fit: Fit, name: str, origins: Index) -> tuple[Cells, Array]:
     values = fit.values[None]
     if isinstance(fit, BayesianFit):
         values = rng.choice(fit.draws.to_numpy(), _DRAWS)
-    paid = Drawer(likelihood, cells).draw(values, _DRAWS, rng)
+    drawer, values = ProcessRisk(likelihood, Drawer(likelihood, cells)).draw(values, _DRAWS, rng)
+    paid = drawer.draw(values, _DRAWS, rng)
     drawn = cells[name]
     return drawn, drawn.paid_at_start + drawn.sum_before(paid) + paid
 
@@ -56,7 +58,10 @@ def curves(fit: Fit, line: str) -> Figure:
     """
     check_drawn(fit, Fit)
     triangle = fit.portfolio[line]
-    if fit.marginals[line].predictive:
+    if not any(
+        each.name == line and each.needs_parameter_risk
+        for each in estimate_of(fit).likelihood.lines
+    ):
         raise LossweaveError(f"The marginal of line {line!r} only forecasts. Use lw.plots.fans.")
     rows = np.unique(np.linspace(0, len(triangle.origins) - 1, _MOST_ORIGINS).round().astype(int))
     cells, paths = _paths(fit, line, triangle.origins[rows])

@@ -39,8 +39,11 @@ class CriterionChecks:
             projection = truth.projection(horizon=1)
             draws = projection.sample(truth.values[None], 1001, np.random.default_rng(0))
             draws = np.column_stack([draws, draws.sum(axis=1)])
-            forecast = np.sort(draws[1:], axis=0)
-            return [(Forecast(forecast, draws[0]), Forecast(4 * forecast, draws[0]))]
+            true, wrong = (
+                Forecast(np.sort(joint, axis=0), draws[0], joint, projection.layout)
+                for joint in (draws[1:], 4 * draws[1:])
+            )
+            return [(true, wrong)]
         data = up_to(truth.generate()[0], self.portfolio.triangles[0].valuation)
         wrong_model = Model(defaults.MARGINAL, fixed={"*.lag": 0})
         sampler = Sampler(chains=8, draws=50, budget=50)

@@ -9,22 +9,27 @@ from scipy import special
 
 from lossweave._base.arrays import Array, Params, read_only
 from lossweave._data.portfolio import Portfolio, up_to
-from lossweave._data.triangle import Cells, measures
+from lossweave._data.triangle import MEASURES, Cells, measures
+from lossweave._engine.conditioning import figures_seen, mostly_seen
 from lossweave._engine.drawing import with_payments
 from lossweave._engine.estimators.table import estimator_named
 from lossweave._engine.posterior.sampling import Sampler
 from lossweave._engine.specification import check_needs
+from lossweave._engine.training import train
+from lossweave._engine.whole_forecasts import make_line
 from lossweave._interfaces.line_model import trains
 from lossweave._interfaces.marginal import Marginal
 from lossweave._models.fit import estimate_of
 from lossweave._models.model import Model, fit_model
 from lossweave._registry import defaults
 from lossweave.testing import _tools as tools
+from lossweave.testing._companions import CompanionChecks, as_handed
 from lossweave.testing._dispersion import require_dispersion, side_uniforms
-from lossweave.testing._incurred import IncurredChecks
 from lossweave.testing._needs import TAIL
 from lossweave.testing._tools import ROWS, Values, require, require_batches, require_close
 from lossweave.testing._training import TrainingChecks
+
+_DRAWS = 2500
 
 
 def _on(method: Callable[..., Array], cells: Cells) -> Callable[..., Array]:
@@ -40,9 +45,11 @@ class MarginalChecks:
         self.portfolio = portfolio.select(portfolio.lines[0])
         self.triangle = self.portfolio.triangles[0]
         check_needs(marginal, self.triangle)
-        self.training = TrainingChecks(marginal, self.portfolio) if trains(marginal) else None
-        self.marginal = self.training.trained if self.training else marginal
-        self.cells = self.marginal.cells(self.triangle)
+        self.training = TrainingChecks(marginal, portfolio) if trains(marginal) else None
+        trained = self.training.trained if self.training else None
+        self.line = make_line(marginal, self.triangle, trained)
+        self.marginal = self.line.marginal
+        self.cells = self.line.cells
 
     def applicable(self) -> list[Callable[[], None]]:
         """The checks that its capabilities call for."""
@@ -55,27 +62,32 @@ class MarginalChecks:
             self.shortcuts_agree,
             self.linear_form_agrees,
             self.needs_are_declared,
+            self.figures_that_it_is_given_are_drawn,
+            self.calendar_effects_go_on,
         ]
         # Only maximum likelihood counts parameters and corrects the dispersion.
-        if defaults.METHOD in (self.marginal.methods or [defaults.METHOD]):
+        if self.marginal.capabilities.takes(defaults.METHOD):
             chosen += [self.dispersion_is_declared, self.nothing_is_fitted_in_secret]
-        chosen += IncurredChecks(self.marginal, self.cells).applicable()
+        chosen += CompanionChecks(self.line).applicable()
         if self.training:
             chosen += self.training.applicable()
         else:
             chosen.append(self.known_parameters_are_recovered)
-        return [*chosen, self.tail_is_finite] if self.marginal.extrapolates else chosen
+        return [*chosen, self.tail_is_finite] if self.marginal.capabilities.extrapolates else chosen
 
     @cached_property
     def values(self) -> Values:
         return Values(self.marginal.parameters(self.cells), 0.01)
+
+    def _future(self, last_lag: int | None = None) -> Cells:
+        return as_handed(self.line, self.values.first, self.triangle.future(last_lag))
 
     def _uniforms(self, rows: int, width: int) -> Array:
         return read_only(np.random.default_rng(1).uniform(0.02, 0.98, (rows, width)))
 
     def batches_agree_with_loops(self) -> None:
         params = self.values.params
-        for cells in (self.triangle.future(), self.cells):
+        for cells in (self._future(), self.cells):
             uniforms = self._uniforms(ROWS, len(cells))
             expected = _on(self.marginal.expected, cells)
             require_batches("expected", expected, params, width=len(cells))
@@ -143,15 +155,67 @@ class MarginalChecks:
         )
 
     def expected_is_the_mean_of_draws(self) -> None:
-        future = self.triangle.future()
-        uniforms = np.random.default_rng(0).random((2500, len(future)))
+        future = self._future()
+        rng = np.random.default_rng(0)
+        uniforms = rng.random((_DRAWS, len(future)))
         draws = self.marginal.payments(self.values.first, future, uniforms)
-        errors = draws.std(axis=0) / np.sqrt(len(draws))
+        allowed = 5 * draws.std(axis=0) / np.sqrt(_DRAWS)
         means = self.marginal.expected(self.values.first, future)[0]
-        gaps = np.abs(draws.mean(axis=0) - means) / errors
-        wrong = f"{future.name(int(gaps.argmax()))}: `expected` is not the mean of the draws."
-        mend = "Return the mean payment, not the median, and mind the exposure."
-        require(gaps.max() < 5, wrong, mend)
+        doubtful = ~(np.abs(draws.mean(axis=0) - means) <= allowed + 1e-9 * np.abs(means))
+        # Random draws miss the mean of a heavy tail, so each cell's own score is then integrated.
+        scores = np.linspace(-7, 7, 100) + rng.uniform(-0.07, 0.07, (_DRAWS // 100, 1))
+        weights = special.softmax(-(scores**2) / 2, axis=1)
+        for lag in np.unique(future.lag[doubtful]):
+            cells = np.flatnonzero(doubtful & (future.lag == lag))
+            levels = uniforms.copy()
+            levels[:, cells] = special.ndtr(scores).reshape(-1, 1)
+            paid = self.marginal.payments(self.values.first, future, levels)[:, cells]
+            integrals = (weights[..., None] * paid.reshape(*scores.shape, -1)).sum(axis=1)
+            errors = integrals.std(axis=0) / np.sqrt(len(integrals))
+            is_near = np.abs(integrals.mean(axis=0) - means[cells]) <= allowed[cells] + 5 * errors
+            require(
+                is_near.all(),
+                f"{future.name(cells[is_near.argmin()])}: `expected` is not the mean of the draws.",
+                "Return the mean payment, not the median, and mind the exposure.",
+            )
+
+    def figures_that_it_is_given_are_drawn(self) -> None:
+        capabilities = self.marginal.capabilities
+        drawn = capabilities.companions if capabilities.companions_first else ()
+        for name in mostly_seen(figures_seen(self.marginal, self.cells, self.values.first)):
+            require(
+                name in drawn,
+                f"Its density of a payment is given {MEASURES[name]} of that cell or later ones, "
+                "whose future values it takes as known.",
+                f"Use earlier lags' only. Or declare companions=({name!r},) and companions_first, "
+                "draw them in `sample_companions`, and read them with `cells.companion`.",
+            )
+
+    def calendar_effects_go_on(self) -> None:
+        """If random effects move whole past diagonals, others must move the future ones alone."""
+        for parameter in self.line.parameters:
+            if not parameter.spread or parameter.size < 3:
+                continue
+            steps = np.vstack([np.eye(parameter.size), np.zeros(parameter.size)])
+            params = {
+                **self.values.first,
+                parameter.name: self.values.first[parameter.name] + steps,
+            }
+            logs = self.marginal.logpdf(params, self.cells, self.cells.payments[None])
+            moved = ~np.isclose(logs[:-1], logs[-1], 1e-12, 1e-12)
+            _, first, diagonal = np.unique(self.cells.calendar, True, True)
+            by_calendar = np.array_equal(moved, moved[:, first[diagonal]])
+            require(
+                not (by_calendar and moved.any(axis=1).all() and len(np.unique(moved, axis=0)) > 2)
+                or self._has_future_effects(parameter.spread),
+                f"The effects {parameter.name!r} stop at the valuation date, so the future is "
+                "calmer than the past.",
+                "Declare one for each future calendar period too. The framework draws those.",
+            )
+
+    def _has_future_effects(self, spread: str) -> bool:
+        """Whether another vector, with the same SD, may hold them."""
+        return sum(each.spread == spread for each in self.line.parameters) > 1
 
     def derivatives_agree_with_differences(self) -> None:
         cells = self.cells
@@ -233,7 +297,7 @@ class MarginalChecks:
 
     def known_parameters_are_recovered(self) -> None:
         model = Model(self.marginal)
-        if self.marginal.methods is not None and defaults.METHOD not in self.marginal.methods:
+        if not self.marginal.capabilities.takes(defaults.METHOD):
             sampler = Sampler(chains=8, draws=50, budget=50)
             estimator = estimator_named(defaults.BAYESIAN_METHOD, sampler=sampler)
             truth = fit_model(model, self.portfolio, estimator)
@@ -260,17 +324,18 @@ class MarginalChecks:
         for measure in measures(self.triangle).keys() - set(self._given.needs):
             without = attrs.evolve(self.triangle, **{measure: None})  # type: ignore[arg-type]
             try:
-                marginal = self._given.train(without, np.random.default_rng(0))
+                marginal = train(self._given, without, np.random.default_rng(0))
                 cells = marginal.cells(without)
                 first = Values(marginal.parameters(cells), 0.01).first
                 marginal.logpdf(first, cells, cells.payments[None])
-                marginal.expected(first, without.future())
+                line = make_line(self._given, without, marginal)
+                marginal.expected(first, as_handed(line, first, without.future()))
             except (TypeError, AttributeError):
                 wrong = f"It crashes on a line without `{measure}`."
                 require(False, wrong, f"Name {measure!r} in `needs`, or allow for None.")
 
     def tail_is_finite(self) -> None:
-        future = self.triangle.future(self.triangle.last_lag + TAIL)
+        future = self._future(self.triangle.last_lag + TAIL)
         means = self.marginal.expected(self.values.first, future)
-        mend = "Give the predictor a formula for any lag, or set extrapolates = False."
+        mend = "Give the predictor a formula for any lag, or do not declare `extrapolates`."
         require(np.isfinite(means).all(), "It has no finite mean past the last lag.", mend)

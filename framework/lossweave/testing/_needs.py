@@ -6,14 +6,14 @@ import numpy as np
 from lossweave._closed_forms.chain_ladder import completed
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import MEASURES
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 
 TAIL = 5
 """How many lags past the last the checks project."""
 
 
-def with_needs(portfolio: Portfolio, marginal: Marginal) -> Portfolio:
-    """The first line, with incurred amounts, counts and the covariates that the marginal needs.
+def with_needs(portfolio: Portfolio, marginal: LineModel) -> Portfolio:
+    """The first line gains incurred amounts, counts and the covariates that the marginal needs.
 
     Every marginal gets the incurred amounts and counts, since it may use them without needing them.
     """
@@ -31,7 +31,7 @@ def with_needs(portfolio: Portfolio, marginal: Marginal) -> Portfolio:
         reported=np.where(np.isnan(paid), np.nan, reported),
         closed=np.floor(reported * paid / ultimate),
     )
-    line = attrs.evolve(portfolio, triangles=(triangle,))
+    line = attrs.evolve(portfolio, triangles=(triangle, *portfolio.triangles[1:]))
     lags = range(1, triangle.last_lag + TAIL + 1)
     cells = [(origin, lag) for origin in triangle.grain.labels(triangle.origins) for lag in lags]
     for name in [marginal.needs] if isinstance(marginal.needs, str) else marginal.needs:

@@ -13,22 +13,27 @@ from lossweave import datasets
 from lossweave._base.errors import LossweaveError
 from lossweave._base.progress import track
 from lossweave._data.portfolio import Portfolio
+from lossweave._interfaces.copula import Copula
 from lossweave._interfaces.criterion import Forecast
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import Plugin, brief
+from lossweave._interfaces.structure import Structure
 from lossweave._registry.discovery import KINDS, check_class
 from lossweave.testing._copulas import CopulaChecks
 from lossweave.testing._criteria import CriterionChecks
 from lossweave.testing._families import FamilyChecks
+from lossweave.testing._forecasters import ForecasterChecks
 from lossweave.testing._marginals import MarginalChecks
 from lossweave.testing._needs import with_needs
 from lossweave.testing._options import options_hold_no_data
+from lossweave.testing._selection import learning_is_declared
 from lossweave.testing._simulators import SimulatorChecks
 from lossweave.testing._structures import StructureChecks
 from lossweave.testing._tools import ConformanceError, pickles
 
 _SUITES: dict[str, Any] = {
     "marginal": MarginalChecks,
+    "forecaster": ForecasterChecks,
     "copula": CopulaChecks,
     "structure": StructureChecks,
     "simulator": SimulatorChecks,
@@ -67,7 +72,7 @@ def _crash(error: Exception) -> str:
     hint = ""
     if "read-only" in str(error):
         hint = " Do not change an argument in place: copy it first."
-    elif isinstance(error, AttributeError) and hasattr(Forecast, error.name or ""):
+    elif isinstance(error, AttributeError) and error.name in (*dir(Forecast), "joint"):
         hint = ' A criterion is handed a Forecast only if it sets basis = "holdout".'
     elif isinstance(error, KeyError):
         hint = " Use the names that the parameters were declared with."
@@ -82,7 +87,7 @@ def _raise(error: Exception) -> None:
 
 def _bundled_data(plugin: Plugin) -> Portfolio:
     portfolio = datasets.load("penn_national")
-    return with_needs(portfolio, plugin) if isinstance(plugin, Marginal) else portfolio
+    return with_needs(portfolio, plugin) if isinstance(plugin, LineModel) else portfolio
 
 
 def checks(plugin: Plugin | type[Plugin], portfolio: Portfolio | None = None) -> list[Check]:
@@ -106,7 +111,11 @@ def checks(plugin: Plugin | type[Plugin], portfolio: Portfolio | None = None) ->
         for test in (options_hold_no_data, pickles)
     ]
     try:
-        suite = _SUITES[plugin.kind](plugin, portfolio or _bundled_data(plugin))
+        data = portfolio or _bundled_data(plugin)
+        if isinstance(plugin, Copula | Structure):
+            run = partial(learning_is_declared, plugin, data)
+            general.insert(0, Check(plugin, learning_is_declared.__name__, run))
+        suite = _SUITES[plugin.kind](plugin, data)
     except Exception as error:
         return [Check(plugin, "sets_up", partial(_raise, error)), *general]
     return [*(Check(plugin, method.__name__, method) for method in suite.applicable()), *general]

@@ -18,7 +18,7 @@ class SimulatorChecks:
 
     def __init__(self, simulator: Simulator, portfolio: Portfolio) -> None:
         self.simulator = simulator
-        estimator = estimator_named(simulator.methods[0] if simulator.methods else defaults.METHOD)
+        estimator = estimator_named((simulator.capabilities.estimators or [defaults.METHOD])[0])
         first_line = portfolio.select(portfolio.lines[0])
         self.fit = fit_model(Model(defaults.MARGINAL), first_line, estimator)
 

@@ -37,6 +37,7 @@ class StructureChecks(PairChecks):
         chosen = [
             self.batches_agree_with_loops,
             self.groups_are_independent,
+            self.time_is_measured_from_the_fit,
             self.scores_agree_with_samples,
             self.density_integrates_to_one,
             self.samples_agree_with_the_density,
@@ -109,6 +110,24 @@ class StructureChecks(PairChecks):
         changes[np.arange(len(moved)), self.groups] = 0
         mend = "Cells that depend on each other must share a number in `groups`."
         require_close(changes, 0, 1e-9, "A cell changes the density of another group", mend)
+
+    def time_is_measured_from_the_fit(self) -> None:
+        """A group has one density whichever other groups the layout holds."""
+        periods = self.layout.calendar
+        whole = self._logpdf(self.values.first, self.uniforms)[0]
+        for part in (periods > np.median(periods), periods < np.median(periods)):
+            kept = ~np.isin(self.groups, self.groups[~part])
+            if kept.any():
+                layout = self.layout.take(kept)
+                logs = self.structure.logpdf(self.values.first, layout, self.uniforms[:, kept])[0]
+                require_close(
+                    logs[self.structure.groups(layout)],
+                    whole[self.groups[kept]],
+                    1e-7,
+                    "A group's density changes when other periods' cells are left out",
+                    "Future cells come in a layout of their own, so measure time from "
+                    "`layout.start` or `layout.valuation`, and not from the cells at hand.",
+                )
 
     def derivatives_agree_with_differences(self) -> None:
         if not self.structure.offers("differentiate"):

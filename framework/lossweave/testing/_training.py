@@ -1,4 +1,4 @@
-"""Checks of a marginal that fits itself."""
+"""Checks of a marginal or forecaster that fits itself."""
 
 from collections.abc import Callable
 
@@ -10,23 +10,28 @@ from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Triangle
 from lossweave._engine.drawing import with_payments
 from lossweave._engine.estimators.table import estimator_named
+from lossweave._engine.forecaster_marginal import checked_paths
 from lossweave._engine.training import train
-from lossweave._interfaces.marginal import Marginal
+from lossweave._engine.whole_forecasts import make_line
+from lossweave._interfaces.forecaster import Forecaster
+from lossweave._interfaces.line_model import LineModel
 from lossweave._models.model import Model, fit_model
 from lossweave._registry import defaults
+from lossweave.testing._companions import as_handed
 from lossweave.testing._tools import require
 
 
 class TrainingChecks:
-    """A marginal's `train`, on a portfolio of one line.
+    """A plugin's `train`, on the first line of a portfolio.
 
     Attributes:
         trained: The marginal, trained on that line.
     """
 
-    def __init__(self, marginal: Marginal, portfolio: Portfolio) -> None:
+    def __init__(self, marginal: LineModel, portfolio: Portfolio) -> None:
         self.marginal = marginal
-        self.portfolio = portfolio
+        self.portfolio = portfolio.select(portfolio.lines[0])
+        self.insurer = portfolio.triangles
         self.triangle = portfolio.triangles[0]
         untouched = cloudpickle.dumps(marginal)
         self.trained = self._train(self.triangle)
@@ -38,20 +43,23 @@ class TrainingChecks:
             self.training_leaves_the_original,
             self.training_repeats,
         ]
-        if not self.marginal.predictive:
-            chosen.append(self.training_carries_to_another_triangle)
-        refits = defaults.METHOD in (self.marginal.methods or [defaults.METHOD])
+        if self.marginal.capabilities.whole_forecast:
+            return chosen
+        chosen.append(self.training_carries_to_another_triangle)
+        refits = self.marginal.capabilities.takes(defaults.METHOD)
         return [*chosen, self.the_bootstrap_runs] if refits else chosen
 
-    def _train(self, triangle: Triangle) -> Marginal:
-        return train(self.marginal, triangle, np.random.default_rng(0))
+    def _train(self, triangle: Triangle) -> LineModel:
+        return train(self.marginal, triangle, np.random.default_rng(0), self.insurer)
 
-    def _draws(self, trained: Marginal) -> Array:
+    def _draws(self, trained: LineModel) -> Array:
         """Future payments of the original triangle, at the starting values and fixed uniforms."""
-        parameters = trained.parameters(trained.cells(self.triangle))
-        starts = {parameter.name: parameter.start[None] for parameter in parameters}
-        future = self.triangle.future()
-        return trained.payments(starts, future, np.full((1, len(future)), 0.7))
+        line = make_line(self.marginal, self.triangle, trained)
+        starts = {parameter.name: parameter.start[None] for parameter in line.parameters}
+        future = as_handed(line, starts, self.triangle.future())
+        if isinstance(trained, Forecaster):
+            return checked_paths(trained, future, 2, np.random.default_rng(0))
+        return line.marginal.payments(starts, future, np.full((1, len(future)), 0.7))
 
     def training_leaves_the_original(self) -> None:
         require(
@@ -76,7 +84,7 @@ class TrainingChecks:
 
     def training_carries_to_another_triangle(self) -> None:
         before = self._draws(self.trained)
-        cells = self.trained.cells(self.triangle)
+        cells = make_line(self.marginal, self.triangle, self.trained).cells
         noise = np.random.default_rng(0).lognormal(0, 0.1, len(cells))
         retrained = self._train(with_payments(cells, noise * cells.payments))
         draws = self._draws(retrained)
@@ -91,13 +99,18 @@ class TrainingChecks:
             "Keep what was learned in the copy, not in the class or the module.",
         )
         require(
-            len(retrained.parameters(cells)) or not np.array_equal(draws, before),
+            len(make_line(self.marginal, self.triangle, retrained).parameters)
+            or not np.array_equal(draws, before),
             "It learns the same from other payments, so a bootstrap would have no parameter risk.",
             "Learn from the triangle that `train` is given.",
         )
 
     def the_bootstrap_runs(self) -> None:
-        fit = fit_model(Model(self.marginal), self.portfolio, estimator_named(defaults.METHOD))
+        fit = fit_model(
+            Model(self.marginal),
+            self.portfolio,
+            estimator_named(defaults.METHOD, insurer=self.insurer),
+        )
         ratio = np.median(fit.simulate(10).total) / fit.reserves.sum()
         wrong = f"The median draw of its bootstrap is {ratio:.3g} times its reserve."
         require(0.5 < ratio < 2, wrong, "Trained on its own draws, it should give itself back.")

@@ -5,11 +5,11 @@ import numpy as np
 from numpy.random import Generator
 
 from lossweave.extend import Array
-from lossweave_aggregators.supplying import Supplying
+from lossweave_aggregators.variance_reduction import VarianceReduction
 
 
 @attrs.frozen
-class Antithetic(Supplying):
+class Antithetic(VarianceReduction):
     """Draws in pairs, from uniforms u and 1 - u, whose process errors largely cancel in the mean.
 
     It does little for far quantiles, and nothing for the error from a limited number of scenarios.
@@ -26,7 +26,7 @@ class Antithetic(Supplying):
         1.0
     """
 
-    capabilities = attrs.evolve(Supplying.capabilities, dependent_draws=2)
+    capabilities = attrs.evolve(VarianceReduction.capabilities, dependent_draws=2)
 
     def uniforms(self, n: int, dimension: int, rng: Generator) -> Array:
         half = rng.random(((n + 1) // 2, dimension))

@@ -5,13 +5,13 @@ import numpy as np
 from numpy.random import Generator
 
 from lossweave.extend import Array
-from lossweave_aggregators.supplying import Supplying
+from lossweave_aggregators.variance_reduction import VarianceReduction
 
 _BITS = 30
 
 
 @attrs.frozen
-class Sobol(Supplying):
+class Sobol(VarianceReduction):
     """Draws from scrambled Sobol points, which cover the uniforms more evenly than random ones.
 
     Each chunk of draws is scrambled afresh. It does nothing for the error from a limited number of
@@ -29,7 +29,7 @@ class Sobol(Supplying):
         1.0
     """
 
-    capabilities = attrs.evolve(Supplying.capabilities, dependent_draws=None)
+    capabilities = attrs.evolve(VarianceReduction.capabilities, dependent_draws=None)
 
     def uniforms(self, n: int, dimension: int, rng: Generator) -> Array:
         from scipy.stats import qmc

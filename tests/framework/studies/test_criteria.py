@@ -1,3 +1,5 @@
+import pickle
+
 import attrs
 import numpy as np
 import pytest
@@ -70,3 +72,22 @@ def test_marginals_that_were_screened_out_are_named():
     study = lw.compare(lw.datasets.load("shi_frees_auto"), marginals, "independent")
     (note,) = (note for note in study.notes if "too low alone" in note)
     assert all(name in note for name in study.marginals.query("not carried").marginal)
+
+
+def test_a_holdout_criterion_gets_the_joint_draws():
+    handed = []
+
+    class Spy(lw.Criterion):
+        basis = "holdout"
+
+        def score(self, forecast):
+            handed.append(pickle.loads(pickle.dumps(forecast)))
+            return 1.0
+
+    lw.compare(AUTO, "link_ratio", "independent", criterion=Spy())
+    forecast = max(handed, key=lambda each: each.draws.size)
+    draws, actual = forecast
+    np.testing.assert_allclose(forecast.joint[:, :-1].sum(axis=1), forecast.joint[:, -1])
+    np.testing.assert_array_equal(np.sort(forecast.joint, axis=0), draws)
+    cells = forecast.layout.to_frame().merge(AUTO.to_frame())
+    np.testing.assert_allclose(cells["incremental"], actual[:-1])

@@ -146,3 +146,14 @@ def test_a_chain_ladder_outside_the_range_is_noted(sample, disputed):
     ladder = reserves.to_frame().chain_ladder.iloc[0]
     assert (ladder > np.quantile(reserves.total, 0.995)) == disputed
     assert any(f"ladder's {ladder:,.0f} lies outside" in n for n in reserves.notes) == disputed
+
+
+def test_replace_says_what_else_it_changed():
+    words = "method from two_stage to two_stage_bayes; simulator from None to coupled"
+    with pytest.warns(lw.LossweaveWarning, match=words):
+        recipe = lw.Recipe.default().replace(marginals="link_ratio")
+    assert recipe.method == "two_stage_bayes"
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        lw.Recipe.default().replace(marginals="blend(use_incurred=false)", structure="pairwise")
+        lw.Recipe.adaptive().replace(marginals="link_ratio")

@@ -12,7 +12,7 @@ from lossweave.extend import Copula, Interval, Parameter, Scenarios
 from lossweave.testing import ConformanceError, check, parametrize_with_checks
 from lossweave_aggregators import MonteCarlo
 from lossweave_copulas import Clayton, Gaussian
-from lossweave_marginals import CrossClassified
+from lossweave_marginals import CrossClassified, Regression
 
 
 @attrs.frozen
@@ -202,3 +202,36 @@ def test_a_holdout_criterion_without_its_basis_is_told_so():
 
     with pytest.raises(ConformanceError, match=r'in score, line .*basis = "holdout"'):
         check(Baseless())
+
+
+@attrs.frozen
+class TrainedSlope(Regression):
+    """Its level starts far from the optimum, so its sigma starts large and its tail heavy."""
+
+    slope: float = attrs.field(default=0.0, repr=False, kw_only=True)
+
+    def train(self, triangle, rng):
+        cells = triangle.cells()
+        logs = np.log(cells.payments / cells.exposure)
+        return attrs.evolve(self, slope=float(np.polyfit(cells.lag, logs, 1)[0]))
+
+    def coefficients(self, cells, target):
+        return [Parameter("level", target.mean())]
+
+    def predictor(self, params, cells):
+        return params["level"] + self.slope * cells.lag
+
+
+class TrainedMedian(TrainedSlope):
+    def expected(self, params, cells):
+        return cells.exposure * np.exp(self.predictor(params, cells))
+
+
+def test_a_heavy_tail_is_no_fault_in_the_mean():
+    right, wrong = (
+        next(each for each in lw.testing.checks(plugin) if "mean_of_draws" in each.name)
+        for plugin in (TrainedSlope(), TrainedMedian())
+    )
+    right()
+    with pytest.raises(lw.testing.ConformanceError, match="not the mean of the draws"):
+        wrong()

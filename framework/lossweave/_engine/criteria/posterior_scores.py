@@ -74,8 +74,8 @@ class PosteriorScores(Scores):
             criteria[1:] += 2 * np.nan_to_num(moved - deviances, posinf=0, neginf=0)
         error = float(np.sqrt(count - 1) * criteria[1:].std())
         # A copula maximised in a second stage has no draws, so its parameters count as in AIC.
-        # So does a marginal's own training.
-        maximised = float(self.estimate.maximised.sum()) + self.trained_parameters
+        # So does what plugins learn by themselves.
+        maximised = float(self.estimate.maximised.sum()) + self.learned_parameters
         effective = float(deviances.mean() - at_mean[0]) + maximised
         return Score(float(criteria[0]) + 2 * maximised, error), effective
 
@@ -130,7 +130,14 @@ class PosteriorScores(Scores):
         except LossweaveError:
             return True
 
+    @property
+    def can_leave_out(self) -> bool:
+        """Whether reweighting the draws stands for a refit without some cells."""
+        return self.trained_parameters == 0 and not np.isnan(self.learned_parameters)
+
     def _leave_out(self, logliks: Array, log_weights: Array, pareto_k: Array) -> LeaveOut:
+        if np.isnan(self.loglik + self.estimate.likelihood.selection_cost):
+            self.require_count()
         if self.trained_parameters != 0:
             raise LossweaveError(
                 "A marginal that trains itself has seen every cell, and reweighting draws cannot "
@@ -147,4 +154,6 @@ class PosteriorScores(Scores):
             # What a chain contributes is the opposite of what leaving it out does.
             by_chain -= (change - change.mean()) * (chains - 1) / chains
         error = np.linalg.norm(by_chain) * np.sqrt(chains / (chains - 1))
+        # Reweighting cannot undo `select`, so each parameter that it learned is charged as in AIC.
+        densities = densities - self.estimate.likelihood.selection_cost / len(densities)
         return LeaveOut(densities, pareto_k, Score(float(densities.sum()), float(error)))

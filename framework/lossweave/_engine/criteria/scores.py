@@ -1,7 +1,7 @@
 """The log-likelihood and parameter count of an estimate, on all its cells or on some."""
 
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Scores:
         self.kept = kept
         self.groups = estimate.likelihood.dependence.groups if groups is None else groups
         self.n_cells = len(self.groups) if kept is None else int(kept.sum())
-        self._is_whole = kept is None and not estimate.likelihood.incurred_spans
+        self._is_whole = kept is None and not estimate.likelihood.companion_spans
         self.doubtful_groups = 0
 
     def on(self, kept: Mask | None, groups: Index | None = None) -> Self:
@@ -63,6 +63,8 @@ class Scores:
 
     @cached_property
     def loglik(self) -> float:
+        if not all(line.has_likelihood for line in self.estimate.likelihood.lines):
+            return np.nan
         if self._is_whole:
             return self.estimate.loglik
         return float(self.total(self.estimate.values[None])[0])
@@ -78,9 +80,25 @@ class Scores:
         return sum(line.trained_parameters for line in self.estimate.likelihood.lines)
 
     @property
+    def learned_parameters(self) -> float:
+        """The same, with what the structure learned in `select`."""
+        return self.trained_parameters + self.estimate.likelihood.selection_cost
+
+    @property
+    def kind(self) -> Literal["conditional", "marginal", ""]:
+        """Whether the likelihood is given the random effects' estimates, or has no such effects.
+
+        A marginal that integrates its effects out has none, as far as the framework can see.
+        """
+        likelihood = self.estimate.likelihood
+        if not all(line.has_likelihood for line in likelihood.lines):
+            return ""
+        return "conditional" if likelihood.parameters.effects else "marginal"
+
+    @property
     def all_parameters(self) -> float:
         """The parameters spent on all the data."""
-        return float(self.counts.sum()) + self.trained_parameters
+        return float(self.counts.sum()) + self.learned_parameters
 
     @cached_property
     def n_parameters(self) -> float:
@@ -94,10 +112,11 @@ class Scores:
         estimate = self.estimate
         likelihood = estimate.likelihood
         kept = np.ones(len(self.groups), dtype=bool) if self.kept is None else self.kept
-        elsewhere = self.counts[likelihood.parameters.dependence.columns].sum() * (~kept).mean()
+        of_structure = self.counts[likelihood.parameters.dependence.columns].sum()
+        elsewhere = (of_structure + likelihood.selection_cost) * (~kept).mean()
         for part in likelihood.parts:
             own = kept[part.data[: len(part.likelihood.layout)]]
-            if not own.all() or part.likelihood.incurred_spans:
+            if not own.all() or part.likelihood.companion_spans:
                 values = estimate.standalone[part.columns]
                 elsewhere += _spent_elsewhere(
                     part.likelihood, values, estimate.held[part.columns], own
@@ -106,12 +125,15 @@ class Scores:
 
     def require_count(self) -> None:
         """Refuse to go on if the number of parameters is not known."""
-        for line in self.estimate.likelihood.lines:
-            if np.isnan(line.trained_parameters):
-                raise LossweaveError(
-                    f"{brief(line.given)} trains itself and declares no effective_parameters, so "
-                    "no likelihood criterion can charge for that. Rank it with criterion='holdout'."
-                )
+        likelihood = self.estimate.likelihood
+        for line in likelihood.lines:
+            line.require_count()
+        if np.isnan(likelihood.selection_cost):
+            raise LossweaveError(
+                f"{brief(likelihood.structure)} learns from the data in `select` and declares no "
+                "effective_parameters, so no likelihood criterion can charge for that. Declare "
+                "them, or rank it with criterion='holdout'."
+            )
 
     @property
     def aic(self) -> float:

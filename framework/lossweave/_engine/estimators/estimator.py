@@ -1,7 +1,7 @@
 """What every estimator is asked, and the steps that they share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import ClassVar
 
 import attrs
@@ -10,9 +10,10 @@ import numpy as np
 from lossweave._base.arrays import Array, Mask, generator
 from lossweave._base.errors import LossweaveError, check_count
 from lossweave._data.portfolio import Portfolio
+from lossweave._data.triangle import Triangle
 from lossweave._engine.estimate import Estimate, StandaloneFit
 from lossweave._engine.estimators.refusals import check_density, check_method
-from lossweave._engine.likelihood.in_step import cells_in_step
+from lossweave._engine.likelihood.degeneracy import degenerate_cells
 from lossweave._engine.likelihood.likelihood import Likelihood
 from lossweave._engine.likelihood.parameters import Fixed
 from lossweave._engine.maximum.covariance import covariance
@@ -27,6 +28,7 @@ from lossweave._engine.maximum.stages import (
 )
 from lossweave._engine.posterior.prior_sets import Priors, split_priors
 from lossweave._engine.posterior.sampling import Sampler
+from lossweave._engine.selection_cost import selection_cost
 from lossweave._engine.specification import ModelOptions, build_likelihood
 from lossweave._engine.training import retrained
 
@@ -40,6 +42,7 @@ class Estimator(ABC):
         priors: As in `Model.fit`.
         sampler: As in `Model.fit`.
         unused_priors: Let a prior name a parameter that the model lacks, as in a study of many.
+        insurer: All of the insurer's lines, where only some are fitted, for plugins to learn from.
         name: What `Model.fit` calls it.
         bayesian: Whether its estimates are posterior draws.
         joint: Whether it estimates the lines and the structure together.
@@ -49,6 +52,7 @@ class Estimator(ABC):
     priors: Priors = None
     sampler: Sampler | None = None
     unused_priors: bool = False
+    insurer: tuple[Triangle, ...] = ()
     name: ClassVar[str]
     bayesian: ClassVar[bool] = False
     joint: ClassVar[bool] = False
@@ -76,7 +80,13 @@ class Estimator(ABC):
     ) -> Likelihood:
         """The likelihood, after every refusal that needs no estimate."""
         trained = {line: marginal for fit in standalone for line, marginal in fit.trained.items()}
-        return self._checked(build_likelihood(model, portfolio, self.seed, trained), model.fixed)
+        others = self.other_lines(portfolio.lines)
+        likelihood = build_likelihood(model, portfolio, self.seed, trained, others)
+        return self._checked(likelihood, model.fixed)
+
+    def other_lines(self, fitted: Collection[str]) -> tuple[Triangle, ...]:
+        """The insurer's lines that are not among these."""
+        return tuple(line for line in self.insurer if line.name not in fitted)
 
     def _checked(self, likelihood: Likelihood, fixed: Fixed) -> Likelihood:
         check_method(likelihood, self.name)
@@ -86,10 +96,12 @@ class Estimator(ABC):
         self.check(likelihood, fixed)
         return likelihood
 
-    def refusal(self, model: ModelOptions, portfolio: Portfolio) -> str | None:
+    def refusal(
+        self, model: ModelOptions, portfolio: Portfolio, standalone: Sequence[StandaloneFit] = ()
+    ) -> str | None:
         """Why a combination has no meaning, or None if it has."""
         try:
-            self.prepare(model, portfolio)
+            self.prepare(model, portfolio, standalone)
         except LossweaveError as error:
             return str(error)
         return None
@@ -98,9 +110,12 @@ class Estimator(ABC):
         """The likelihood once its structure has made its choices, given the lines' estimates."""
         uniforms = self.structure_stage(likelihood).uniforms(lines[None], likelihood.observed)[0]
         structure = likelihood.structure.select(likelihood.layout, uniforms)
-        if structure is likelihood.structure:
+        cost = selection_cost(
+            likelihood.structure, structure, structure.parameters(likelihood.layout)
+        )
+        if structure is likelihood.structure and cost == 0:
             return likelihood
-        return self._checked(likelihood.under(structure), fixed)
+        return self._checked(likelihood.under(structure, cost), fixed)
 
     def structure_stage(self, likelihood: Likelihood) -> StructureStage:
         """The maximisation of the structure, given the lines' estimates."""
@@ -130,12 +145,12 @@ class Estimator(ABC):
         values, converged = self.structure_stage(likelihood).solve(values, held, payments)
         return Maximum(values, converged and lines.converged)
 
-    def cells_in_step(self, estimate: Estimate) -> Mask:
+    def degenerate_cells(self, estimate: Estimate) -> Mask:
         """The cells by which its likelihood grows without bound. Usually there are none."""
         likelihood = estimate.likelihood
         if estimate.converged or not likelihood.dependent or self.bayesian:
             return np.zeros(len(likelihood.layout), dtype=bool)
-        return cells_in_step(likelihood, estimate.values, likelihood.observed)
+        return degenerate_cells(likelihood, estimate.values, likelihood.observed)
 
     def reselect(
         self, estimate: Estimate, payments: Array, rng: np.random.Generator | None
@@ -151,7 +166,8 @@ class Estimator(ABC):
             independent = original
             lines = Maximum(values, converged)
             if original.trained:
-                independent = retrained(original, row[0], rng or generator(self.seed))
+                others = self.other_lines(original.spans)
+                independent = retrained(original, row[0], rng or generator(self.seed), others)
                 lines = _with_trained_parts(original, independent, fixed, row, lines)
             uniforms = self.structure_stage(independent).uniforms(lines.values[None], row)[0]
             likelihood = independent.under(original.structure.select(original.layout, uniforms))

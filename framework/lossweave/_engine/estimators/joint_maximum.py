@@ -27,8 +27,8 @@ class JointMaximum(TwoStage):
         held = likelihood.parameters.start(fixed)[1]
         return Stage(likelihood).solve(start.values, held, payments)
 
-    def cells_in_step(self, estimate: Estimate) -> Mask:
-        reached = super().cells_in_step(estimate)
+    def degenerate_cells(self, estimate: Estimate) -> Mask:
+        reached = super().degenerate_cells(estimate)
         if reached.any() or not estimate.likelihood.dependent:
             return reached
         # The search may have stopped at a local peak.

@@ -10,7 +10,7 @@ from lossweave._engine.estimate import PosteriorEstimate, StandaloneFit
 from lossweave._engine.estimators.estimator import Estimator
 from lossweave._engine.estimators.refusals import check_size
 from lossweave._engine.estimators.two_stage_bayes import TwoStageBayes
-from lossweave._engine.likelihood.in_step import cells_in_step
+from lossweave._engine.likelihood.degeneracy import degenerate_cells
 from lossweave._engine.likelihood.likelihood import Likelihood
 from lossweave._engine.likelihood.parameters import Fixed
 from lossweave._engine.maximum.stages import Maximum
@@ -36,7 +36,9 @@ class JointPosterior(Estimator):
     ) -> PosteriorEstimate:
         if not likelihood.dependent:
             # The posterior is then the product of the lines' own.
-            by_line = TwoStageBayes(self.seed, self.priors, self.sampler, self.unused_priors)
+            by_line = TwoStageBayes(
+                self.seed, self.priors, self.sampler, self.unused_priors, self.insurer
+            )
             return by_line.estimate(likelihood, fixed, standalone)
         tasks = [(part.likelihood, fixed) for part in likelihood.parts]
         known = [fit.values for fit in standalone]
@@ -51,7 +53,7 @@ class JointPosterior(Estimator):
         posterior = Posterior(likelihood, self.priors)
         mode = posterior.mode(values, held, variances_known=True)
         # Where cells line up the density has a spike, in which chains that start there stay.
-        if cells_in_step(likelihood, mode, likelihood.observed).any():
+        if degenerate_cells(likelihood, mode, likelihood.observed).any():
             mode = values
         chains = sample(posterior, mode, held, self.sampler or Sampler(), generator(self.seed))
         mean = chains.rows.mean(axis=0)

@@ -3,15 +3,12 @@
 import numpy as np
 
 from lossweave._base.arrays import Array
-from lossweave._base.errors import LossweaveError
 from lossweave._base.numerics.ranks import pseudo_intervals, pseudo_observations
 from lossweave._engine.estimate import Estimate
 from lossweave._engine.estimators.two_stage import TwoStage
 from lossweave._engine.likelihood.likelihood import Likelihood, StructureLikelihood
-from lossweave._engine.likelihood.parameters import Fixed
 from lossweave._engine.maximum.covariance import covariance_by_refits
 from lossweave._engine.maximum.stages import StructureStage
-from lossweave._interfaces.plugin import brief
 
 
 class RankStage(StructureStage):
@@ -36,15 +33,6 @@ class Ranks(TwoStage):
     """Each line's own maximum, and then the structure's on the ranks of the lines' uniforms."""
 
     name = "ranks"
-
-    def check(self, likelihood: Likelihood, fixed: Fixed) -> None:
-        super().check(likelihood, fixed)
-        for line in likelihood.lines:
-            if line.marginal.predictive:
-                raise LossweaveError(
-                    f"{brief(line.given)} gives a whole forecast, so its past cells cannot be "
-                    "simulated for the errors of rank estimates. Fit it by two_stage."
-                )
 
     def structure_stage(self, likelihood: Likelihood) -> StructureStage:
         return RankStage(likelihood)

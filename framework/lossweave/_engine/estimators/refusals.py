@@ -12,12 +12,13 @@ from lossweave._interfaces.plugin import brief
 def check_method(likelihood: Likelihood, method: str) -> None:
     """Refuse a marginal that does not list this method as its own."""
     for line in likelihood.lines:
-        if line.marginal.methods is not None and method not in line.marginal.methods:
-            bayesian = all(name.endswith("bayes") for name in line.marginal.methods)
+        capabilities = line.trained.capabilities
+        if not capabilities.takes(method):
+            suited = capabilities.estimators or ()
+            bayesian = all(name.endswith("bayes") for name in suited)
             why = "rests on its priors, so it " if bayesian else ""
             raise LossweaveError(
-                f"{brief(line.given)} {why}is fitted by "
-                f"{' or '.join(line.marginal.methods)}, not by {method}."
+                f"{brief(line.given)} {why}is fitted by {' or '.join(suited)}, not by {method}."
             )
 
 

@@ -16,8 +16,7 @@ from lossweave._engine.likelihood.intervals import IntervalDependence
 from lossweave._engine.likelihood.line import Line
 from lossweave._engine.likelihood.parameters import Block, ParameterTable
 from lossweave._engine.likelihood.space import Point
-from lossweave._interfaces.line_model import trains
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel, trains
 from lossweave._interfaces.structure import Structure
 from lossweave._registry import defaults
 
@@ -33,18 +32,24 @@ class Part(NamedTuple):
 class Likelihood:
     """Values are (batch, parameters), and payments (batch, cells) in the order of `layout`.
 
-    Where a marginal gives incurred amounts a density, they follow the payments in each row.
+    Where a marginal gives companion series a density, they follow the payments in each row.
 
     Attributes:
         spans: Each line's stretch of the cells, by its name.
-        incurred_spans: The stretch of each such line's incurred amounts.
+        companion_spans: The stretch of each such line's companion series.
+        selection_cost: How many parameters the structure's `select` learned. NaN if not known.
         dependence: The structure's term.
         dependent: Whether any two cells share a group. If not, that term is left out.
     """
 
     def __init__(
-        self, lines: Sequence[Line], structure: Structure | None = None, shared: Sequence[str] = ()
+        self,
+        lines: Sequence[Line],
+        structure: Structure | None = None,
+        shared: Sequence[str] = (),
+        selection_cost: float = 0.0,
     ) -> None:
+        self.selection_cost = selection_cost
         self.lines = tuple(lines)
         self.structure = defaults.independence() if structure is None else structure
         self.shared = tuple(shared)
@@ -54,17 +59,17 @@ class Likelihood:
         self.dependence = Dependence(self.structure, self.layout)
         self.dependent = len(self.dependence.first_cells) < len(self.layout)
         self.observed = self._join({line.name: line.cells.payments[None] for line in lines})
-        self.incurred_spans: dict[str, slice] = {}
+        self.companion_spans: dict[str, slice] = {}
         for line in sorted(lines, key=lambda line: line.name):
-            if line.incurred_cells is not None and line.triangle.incurred is not None:
+            if line.companion_cells:
                 start = self.observed.shape[1]
-                incurred = line.triangle.incurred[None, line.incurred_cells]
-                self.observed = np.hstack([self.observed, incurred])
-                self.incurred_spans[line.name] = slice(start, self.observed.shape[1])
+                grids = {name: line.cells.companion(name) for name in line.companion_cells}
+                self.observed = np.hstack([self.observed, line.companion_rows(grids)])
+                self.companion_spans[line.name] = slice(start, self.observed.shape[1])
 
-    def under(self, structure: Structure | None) -> Likelihood:
+    def under(self, structure: Structure | None, selection_cost: float = 0.0) -> Likelihood:
         """The same lines with another structure, or with none."""
-        return Likelihood(self.lines, structure, self.shared)
+        return Likelihood(self.lines, structure, self.shared, selection_cost)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -76,15 +81,15 @@ class Likelihood:
             Part(
                 Likelihood([line]),
                 block.columns,
-                np.r_[span, self.incurred_spans.get(line.name, slice(0))],
+                np.r_[span, self.companion_spans.get(line.name, slice(0))],
             )
             for line, block, span in self.each_line()
         ]
 
     @property
-    def trained(self) -> dict[str, Marginal]:
-        """The marginals that have fitted themselves, by line."""
-        return {line.name: line.marginal for line in self.lines if trains(line.given)}
+    def trained(self) -> dict[str, LineModel]:
+        """The plugins that have fitted themselves, by line."""
+        return {line.name: line.trained for line in self.lines if trains(line.given)}
 
     def each_line(self) -> Iterator[tuple[Line, Block, slice]]:
         """Every line with its parameters' block and its stretch of the cells."""
@@ -148,14 +153,12 @@ class Likelihood:
         return self._join(logs, len(values))
 
     def loglik(self, values: Array, payments: Array) -> Array:
-        """The log-likelihood of each row, with that of any incurred amounts."""
+        """The log-likelihood of each row, with that of any companion series."""
         total: Array = self.cell_logpdf(values, payments).sum(axis=1)
         for line, block, span in self.each_line():
-            if line.name in self.incurred_spans:
-                incurred = payments[:, self.incurred_spans[line.name]]
-                total = total + line.incurred_logpdf(
-                    block.split(values), payments[:, span], incurred
-                )
+            if line.name in self.companion_spans:
+                rows = payments[:, self.companion_spans[line.name]]
+                total = total + line.companion_logpdf(block.split(values), payments[:, span], rows)
         if self.dependent:
             term, data = self.dependence_data(values, payments)
             total = total + term.logpdf(self.parameters.dependence.split(values), data).sum(axis=1)
@@ -190,9 +193,9 @@ class Likelihood:
             paid = payments[:, span]
             terms[line.name] = line.differentiate(point, block, paid, self.dependent)
             total += terms[line.name].logpdf.sum(axis=1) + line.log_exposure(paid).sum(axis=1)
-            if line.name in self.incurred_spans:
-                incurred = payments[:, self.incurred_spans[line.name]]
-                total += line.differentiate_incurred(point, block, paid, incurred)
+            if line.name in self.companion_spans:
+                rows = payments[:, self.companion_spans[line.name]]
+                total += line.differentiate_companions(point, block, paid, rows)
         by_logpdf: Array = np.ones((1, len(self.layout)))
         if not self.dependent:
             for name, term in terms.items():

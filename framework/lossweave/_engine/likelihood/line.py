@@ -1,18 +1,20 @@
 """One line's term in the likelihood, differentiable whether or not its marginal is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from lossweave._base.arrays import Array, Mask, Params
 from lossweave._base.errors import LossweaveError
 from lossweave._base.numerics.differences import repeat_rows
-from lossweave._data.triangle import Triangle
+from lossweave._data.triangle import Cells, Triangle, measures
 from lossweave._engine.likelihood.parameters import Block
 from lossweave._engine.likelihood.space import Point
-from lossweave._interfaces.line_model import trains
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel, trains
+from lossweave._interfaces.marginal import Marginal, companions_of
+from lossweave._interfaces.plugin import brief
 
 
 class LineDerivatives(NamedTuple):
@@ -27,16 +29,23 @@ class Line:
     """A marginal on one triangle. An atom is a payment with a probability of its own.
 
     Attributes:
-        marginal: The marginal, trained if it fits itself.
-        given: The same as the user gave it.
-        incurred_cells: The (origins, lags) whose incurred amounts have a density, or None.
+        given: The plugin as the user gave it.
+        trained: The same, after any training.
+        marginal: What describes the observed cells, which is usually that plugin.
+        companion_cells: For each companion series that has a density, its known (origins, lags).
+        has_likelihood: Whether `marginal` is the plugin's own account of the observed cells.
+        needs_parameter_risk: Whether a simulator must add the error of estimation to its draws.
     """
 
+    has_likelihood = True
+    needs_parameter_risk = True
+
     def __init__(
-        self, given: Marginal, triangle: Triangle, trained: Marginal | None = None
+        self, given: LineModel, triangle: Triangle, trained: LineModel, marginal: Marginal
     ) -> None:
         self.given = given
-        self.marginal = marginal = given if trained is None else trained
+        self.trained = trained
+        self.marginal = marginal
         self.triangle = triangle
         self.name = triangle.name
         self.cells = marginal.cells(triangle)
@@ -46,12 +55,17 @@ class Line:
         # Plugins give the density of the payment; every likelihood is of payment over exposure.
         self._log_exposure = np.log(np.where(self.cells.exposure > 0, self.cells.exposure, 1.0))
         self.allows_atoms = marginal.atoms(self.cells, self.cells.payments[None]) is not None
-        self.incurred_cells = None
-        if triangle.incurred is not None:
-            start = {parameter.name: parameter.start[None] for parameter in self.parameters}
-            observed = self.cells.payments[None], triangle.incurred[None]
-            if marginal.incurred_logpdf(start, self.cells, *observed) is not None:
-                self.incurred_cells = ~np.isnan(triangle.incurred)
+        held = measures(triangle)
+        series = {name: held[name][None] for name in companions_of(marginal) if name in held}
+        start = {parameter.name: parameter.start[None] for parameter in self.parameters}
+        observed = self.cells, self.cells.payments[None], series
+        has_density = series and marginal.companion_logpdf(start, *observed) is not None
+        self.companion_cells = {name: ~np.isnan(held[name]) for name in series if has_density}
+
+    @property
+    def retrains(self) -> bool:
+        """Whether each refit must train it again."""
+        return trains(self.given) and self.needs_parameter_risk
 
     @property
     def trained_parameters(self) -> float:
@@ -61,28 +75,56 @@ class Line:
             return np.nan if trains(self.given) else 0.0
         return float(declared)
 
-    def incurred_grid(self, incurred: Array) -> Array:
-        """Rows of amounts for `incurred_cells` as (batch, origins, lags)."""
-        grid = np.full((len(incurred), *self.triangle.known.shape), np.nan)
-        grid[:, self.incurred_cells] = incurred
-        return grid
+    def require_count(self) -> None:
+        """Refuse to go on if its number of parameters is not known."""
+        if np.isnan(self.trained_parameters):
+            raise LossweaveError(
+                f"{brief(self.given)} trains itself and declares no effective_parameters, so "
+                "no likelihood criterion can charge for that. Rank it with criterion='holdout'."
+            )
 
-    def incurred_logpdf(self, params: Params, payments: Array, incurred: Array) -> Array:
-        """The log-density of each row of amounts for `incurred_cells`."""
-        grid = self.incurred_grid(incurred)
-        return np.asarray(self.marginal.incurred_logpdf(params, self.cells, payments, grid))
+    def companion_rows(self, grids: Mapping[str, Array]) -> Array:
+        """From (batch, origins, lags) by name to the figures in `companion_cells`, side by side."""
+        return np.hstack([grids[name][:, known] for name, known in self.companion_cells.items()])
 
-    def differentiate_incurred(
-        self, point: Point, block: Block, payments: Array, incurred: Array
+    def companion_grids(self, rows: Array) -> dict[str, Array]:
+        """The inverse of `companion_rows`."""
+        grids = {}
+        for name, known in self.companion_cells.items():
+            grids[name] = np.full((len(rows), *known.shape), np.nan)
+            grids[name][:, known], rows = np.hsplit(rows, [known.sum()])
+        return grids
+
+    def companion_logpdf(self, params: Params, payments: Array, rows: Array) -> Array:
+        """The log-density of each of some `companion_rows`."""
+        grids = self.companion_grids(rows)
+        return np.asarray(self.marginal.companion_logpdf(params, self.cells, payments, grids))
+
+    def differentiate_companions(
+        self, point: Point, block: Block, payments: Array, rows: Array
     ) -> Array:
-        """As `incurred_logpdf`, and its gradient is added to `point`."""
+        """As `companion_logpdf`, and its gradient is added to `point`."""
 
         def logpdf(values: Array) -> Array:
-            data = repeat_rows(payments, len(values)), repeat_rows(incurred, len(values))
-            return self.incurred_logpdf(block.split(values), *data)
+            data = repeat_rows(payments, len(values)), repeat_rows(rows, len(values))
+            return self.companion_logpdf(block.split(values), *data)
 
         point.difference(logpdf, block.used, self.triangle.known.size)
         return logpdf(point.values)
+
+    def sample_companions(
+        self, params: Params, cells: Cells, payments: Array | None, n: int, rng: Generator
+    ) -> Mapping[str, Array]:
+        """The marginal's draws of its companion series, if it makes any."""
+        given = None if self.marginal.capabilities.companions_first else payments
+        drawn = self.marginal.sample_companions(params, cells, given, n, rng) or {}
+        declared = {*self.companion_cells, *self.marginal.capabilities.companions}
+        if missing := sorted(declared.intersection(measures(self.triangle)) - drawn.keys()):
+            raise LossweaveError(
+                f"{brief(self.given)} models {missing[0]!r}, but does not draw it. It needs "
+                "sample_companions, or for incurred amounts sample_incurred."
+            )
+        return drawn
 
     def atoms(self, payments: Array) -> Mask:
         """Which payments are atoms."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from lossweave._base.arrays import Array, Mask, Params
 from lossweave._base.numerics.optimiser import maximise
+from lossweave._engine.likelihood.degeneracy import degenerate_cells
 from lossweave._engine.likelihood.effects import EffectPenalty, estimate_variances, penalised
-from lossweave._engine.likelihood.in_step import cells_in_step
 from lossweave._engine.likelihood.likelihood import Likelihood, Part, StructureLikelihood
 from lossweave._engine.likelihood.parameters import Fixed
 from lossweave._engine.likelihood.surface import Surface
@@ -58,7 +58,7 @@ class Stage:
 
         def has_run_away(x: Array) -> bool:
             values = surface.values(np.tile(x, (problem + 1, 1)))[problem]
-            return bool(cells_in_step(self.whole, values, surface.data[[problem]]).any())
+            return bool(degenerate_cells(self.whole, values, surface.data[[problem]]).any())
 
         is_joint = surface.likelihood is self.whole and self.whole.dependent
         return maximise(surface, start, problem, has_run_away if is_joint else None)

@@ -14,7 +14,7 @@ from scipy import special
 
 from lossweave._base.arrays import Array, Index, Mask
 from lossweave._base.numerics.differences import jacobian
-from lossweave._engine.likelihood.in_step import cells_in_step
+from lossweave._engine.likelihood.degeneracy import degenerate_cells
 from lossweave._engine.likelihood.likelihood import Likelihood
 from lossweave._engine.maximum.stages import StructureStage
 
@@ -46,7 +46,9 @@ def cells_that_line_up(likelihood: Likelihood, values: Array, held: Mask) -> Mas
             lined_up[dependence] = afresh[dependence]
             # The copula may have no such dependence to offer, or a bound on it.
             strongest = StructureStage(likelihood).solve(lined_up, held, likelihood.observed)
-            if (in_step := cells_in_step(likelihood, strongest.values, likelihood.observed)).any():
+            if (
+                in_step := degenerate_cells(likelihood, strongest.values, likelihood.observed)
+            ).any():
                 return in_step
     return np.zeros(len(likelihood.layout), dtype=bool)
 

@@ -10,6 +10,8 @@ from lossweave._data.portfolio import Portfolio
 from lossweave._engine.specification import marginals_by_line
 from lossweave._interfaces.copula import Copula
 from lossweave._interfaces.family import Family
+from lossweave._interfaces.forecaster import Forecaster
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.plugin import Plugin, is_current, same_options
 from lossweave._interfaces.structure import Structure
@@ -37,12 +39,12 @@ class Choices(Generic[P]):
     left_out: list[LeftOut] = attrs.field(factory=list)
 
 
-def marginal_choices(given: object, portfolio: Portfolio) -> dict[str, Choices[Marginal]]:
+def marginal_choices(given: object, portfolio: Portfolio) -> dict[str, Choices[LineModel]]:
     """Each line's candidates."""
     if given is None:
-        return {line: _offered(Marginal, portfolio.select(line), line) for line in portfolio.lines}
+        return {line: _for_a_line(portfolio.select(line), line) for line in portfolio.lines}
     lists = marginals_by_line(given, portfolio)
-    return {line: _listed(listed, Marginal) for line, listed in lists.items()}
+    return {line: _listed(listed, LineModel) for line, listed in lists.items()}
 
 
 def structure_choices(given: object, portfolio: Portfolio) -> Choices[Structure]:
@@ -50,10 +52,18 @@ def structure_choices(given: object, portfolio: Portfolio) -> Choices[Structure]
     return _offered(Structure, portfolio, "") if given is None else _listed(given, Structure)
 
 
+def _for_a_line(portfolio: Portfolio, line: str) -> Choices[LineModel]:
+    marginals = _offered(Marginal, portfolio, line)
+    forecasters = _offered(Forecaster, portfolio, line)
+    left_out = marginals.left_out + forecasters.left_out
+    return Choices([*marginals.plugins, *forecasters.plugins], left_out)
+
+
 def _listed(given: object, base: type[P]) -> Choices[P]:
     items = given if isinstance(given, list | tuple) else [given]
     if not items:
-        raise LossweaveError(f"Give at least one {base.kind} to compare.")
+        kind = "structure" if issubclass(base, Structure) else "marginal"
+        raise LossweaveError(f"Give at least one {kind} to compare.")
     return Choices(_distinct([as_plugin(item, base) for item in items]))
 
 

@@ -14,7 +14,7 @@ from lossweave._engine.estimators.table import estimator_named
 from lossweave._engine.posterior.prior_sets import Priors, split_priors
 from lossweave._engine.posterior.sampling import Sampler
 from lossweave._interfaces.criterion import Criterion
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.structure import Structure
 from lossweave._models.fit import estimate_of
 from lossweave._registry import defaults
@@ -29,7 +29,7 @@ from lossweave._studies.comparison.study import Study
 from lossweave._studies.comparison.tables import COLUMNS, tabulate_alone, tabulate_models
 from lossweave._studies.comparison.trials import Fitter, Trial
 
-Candidates: TypeAlias = Marginal | str | Sequence[Marginal | str]
+Candidates: TypeAlias = LineModel | str | Sequence[LineModel | str]
 
 _FOR_A_SEARCH = Sampler(chains=16, draws=100, ess=200, r_hat=1.05, warm_up=75, budget=400)
 
@@ -59,7 +59,7 @@ def compare(
 
     Args:
         portfolio: The triangles.
-        marginals: Candidates for every line, or a list for each line by name.
+        marginals: Marginals or forecasters for every line, or a list for each line by name.
         structures: Candidate structures.
         criterion: "aic", "aicc" or "bic"; or for Bayesian fits "dic", "lpml" or "loo"; or
             for any fits "holdout", the CRPS of forecasts of the latest diagonals. Or any
@@ -100,7 +100,9 @@ def compare(
     scope = Scope(marginals, structures, keep, exhaustive)
     is_short = sampler is None and scope.is_staged and estimator_named(method).bayesian
     sampler = _FOR_A_SEARCH if is_short else sampler
-    estimator = estimator_named(method, seed, priors, sampler, unused_priors=True)
+    estimator = estimator_named(
+        method, seed, priors, sampler, unused_priors=True, insurer=portfolio.triangles
+    )
     ranking = ranking_by(criterion, estimator, periods)
     _check_suited(estimator, criterion, bootstrap)
 

@@ -1,4 +1,4 @@
-"""Scoring several fits on one footing, so that a criterion can rank them."""
+"""Scoring several fits on the same cells, so that a criterion can rank them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,12 +9,21 @@ import pandas as pd
 
 from lossweave._base.arrays import Array
 from lossweave._base.errors import check_choice
+from lossweave._data.triangle import MEASURES
 from lossweave._engine.criteria.posterior_scores import UNRELIABLE_K
 from lossweave._engine.criteria.scores import Scores
 from lossweave._engine.estimators.estimator import Estimator
+from lossweave._engine.whole_forecasts import require_likelihood
 from lossweave._interfaces.criterion import Criterion, Forecast
-from lossweave._models.fit import Fit, scored_by, scores_of
-from lossweave._studies.comparison.footing import Cell, among, cells_of, common_cells, shared_groups
+from lossweave._interfaces.line_model import LineModel
+from lossweave._models.fit import Fit, estimate_of, scored_by, scores_of
+from lossweave._studies.comparison.common_cells import (
+    Cell,
+    among,
+    cells_of,
+    common_cells,
+    shared_groups,
+)
 from lossweave._studies.comparison.stacking import forecast, stack
 
 
@@ -46,6 +55,16 @@ class Candidate(NamedTuple):
     forecast: Forecast | None = None
 
 
+def _on_kinds(candidates: Sequence[Candidate]) -> list[str]:
+    if len({scores_of(candidate.fit).kind for candidate in candidates}) < 2:
+        return []
+    return [
+        "The table mixes two kinds of likelihood. A conditional one is given its random effects' "
+        "estimates, and a marginal one has none or integrates them out. The same model can score "
+        "far better in the first form, so check a choice between kinds with a holdout."
+    ]
+
+
 def _candidate(fit: Fit, figures: Figures) -> Candidate:
     ladder = fit.chain_ladder.sum(skipna=False)
     return Candidate(fit, cells_of(fit), figures, fit.reserves, ladder, fit.notes)
@@ -53,7 +72,7 @@ def _candidate(fit: Fit, figures: Figures) -> Candidate:
 
 @attrs.frozen
 class Ranking:
-    """By a criterion of the cells that every model describes. Subclasses have other footings.
+    """By a criterion of the cells that every model describes. Subclasses score other things.
 
     Attributes:
         estimator: What the models are fitted by.
@@ -87,7 +106,7 @@ class Ranking:
         scores = scores_of(fit).on(kept)
         return self._figures(scored_by(fit, scores), scores)
 
-    def _footing(self, candidates: Sequence[Candidate]) -> tuple[list[Cell], list[str]]:
+    def _scored_cells(self, candidates: Sequence[Candidate]) -> tuple[list[Cell], list[str]]:
         """The cells to score, with a note if any model has more."""
         described = [candidate.cells for candidate in candidates]
         common = common_cells(described if self.cells is None else [*described, self.cells])
@@ -100,20 +119,38 @@ class Ranking:
         )
         return common, [note]
 
+    def check(self, model: LineModel) -> None:
+        """Refuse, before it is fitted, a model that the criterion cannot judge."""
+        require_likelihood(model)
+
+    def objections(self, candidates: Sequence[Candidate]) -> list[str]:
+        """Why each candidate cannot be ranked beside the others, or nothing if it can."""
+        given = [estimate_of(candidate.fit).series_given for candidate in candidates]
+        least = min(given, key=lambda series: (len(series), sorted(series)))
+        return [
+            "".join(
+                f"In line {line!r} it describes each payment given the same cell's "
+                f"{MEASURES[series]}, which its rivals have not seen, so their likelihoods cannot "
+                "be compared. Rank them with criterion='holdout'."
+                for line, series in sorted(each - least)[:1]
+            )
+            for each in given
+        ]
+
     def candidate(self, fit: Fit) -> Candidate:
         """What can be worked out before the rivals are known."""
         return _candidate(fit, self._figures_on(fit, self.cells))
 
     def figures(self, candidates: Sequence[Candidate]) -> tuple[list[Figures], list[str]]:
-        """Each candidate's figures beside the others, and notes on their footing."""
-        common, notes = self._footing(candidates)
+        """Each candidate's figures beside the others, and notes on what was scored."""
+        common, notes = self._scored_cells(candidates)
         figures = []
         for candidate in candidates:
             is_known = candidate.figures.cells == len(common)
             figures.append(
                 candidate.figures if is_known else self._figures_on(candidate.fit, common)
             )
-        return figures, notes
+        return figures, notes + _on_kinds(candidates)
 
     def weights(self, candidates: Sequence[Candidate], differences: Array) -> Array:
         """Each candidate's weight in an average, given its score above the best one's."""
@@ -124,7 +161,7 @@ class LeaveOutRanking(Ranking):
     """By predictive densities, with the same groups of cells left out of every model."""
 
     def figures(self, candidates: Sequence[Candidate]) -> tuple[list[Figures], list[str]]:
-        common, notes = self._footing(candidates)
+        common, notes = self._scored_cells(candidates)
         described = [candidate.cells for candidate in candidates]
         all_groups = shared_groups([candidate.fit for candidate in candidates], described)
         figures = []
@@ -140,7 +177,7 @@ class LeaveOutRanking(Ranking):
             note += (
                 f" Up to {doubtful} have Pareto k over {UNRELIABLE_K}, so the criterion is rough."
             )
-        return figures, [*notes, note]
+        return figures, [*notes, note, *_on_kinds(candidates)]
 
 
 class HoldoutRanking(Ranking):
@@ -153,6 +190,12 @@ class HoldoutRanking(Ranking):
     def points(self, count: float, score: float) -> float:
         # Such a score is in money, so a point is taken as a hundredth of it.
         return count * abs(score) / 100
+
+    def check(self, model: LineModel) -> None:
+        """Any model can forecast."""
+
+    def objections(self, candidates: Sequence[Candidate]) -> list[str]:
+        return [""] * len(candidates)
 
     def candidate(self, fit: Fit) -> Candidate:
         whole, batches = forecast(fit, self.estimator, self.periods)

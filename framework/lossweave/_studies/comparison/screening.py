@@ -7,14 +7,14 @@ import numpy as np
 
 from lossweave._engine.estimators.table import estimator_named
 from lossweave._interfaces.criterion import Criterion
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import brief
 from lossweave._interfaces.structure import Structure
 from lossweave._models.fit import Fit, scores_of
 from lossweave._registry import defaults
 from lossweave._registry.notation import as_plugin
 from lossweave._studies.comparison.candidates import LeftOut
-from lossweave._studies.comparison.footing import Cell, among, cells_of
+from lossweave._studies.comparison.common_cells import Cell, among, cells_of
 from lossweave._studies.comparison.ranking import Figures, Ranking
 from lossweave._studies.comparison.trials import Fitter, Trial, rank
 
@@ -26,13 +26,15 @@ _JOINT_GROWTH = 3.0
 
 
 def screen_marginals(
-    fitter: Fitter, marginals: Mapping[str, Sequence[Marginal]]
-) -> tuple[dict[str, list[Marginal]], list[LeftOut]]:
+    fitter: Fitter, marginals: Mapping[str, Sequence[LineModel]]
+) -> tuple[dict[str, list[LineModel]], list[LeftOut]]:
     """The marginals worth sampling: the best few by AIC, and any that AIC cannot judge."""
-    estimator = estimator_named(defaults.SCREENING_METHOD, fitter.estimator.seed)
+    estimator = estimator_named(
+        defaults.SCREENING_METHOD, fitter.estimator.seed, insurer=fitter.estimator.insurer
+    )
     ranking = Ranking(as_plugin(defaults.SCREENING_CRITERION, Criterion), estimator, 1)
     quick = attrs.evolve(fitter, estimator=estimator, ranking=ranking)
-    passed: dict[str, list[Marginal]] = {line: [] for line in marginals}
+    passed: dict[str, list[LineModel]] = {line: [] for line in marginals}
     left_out = []
     for line, trials in quick.alone(marginals).items():
         ranked = rank(trials, ranking)[0]
@@ -64,7 +66,9 @@ def screen_structures(
     """
     given = fitter.estimator
     method = defaults.BAYESIAN_SCREENING_METHOD if given.bayesian else defaults.SCREENING_METHOD
-    estimator = estimator_named(method, given.seed, given.priors, given.sampler, unused_priors=True)
+    estimator = estimator_named(
+        method, given.seed, given.priors, given.sampler, unused_priors=True, insurer=given.insurer
+    )
     ranking = _FirstLook(fitter.ranking.criterion, estimator, 1, fitter.ranking.cells)
     quick = attrs.evolve(fitter, estimator=estimator, ranking=ranking)
     models = [(parts, structure) for structure in [defaults.independence(), *structures]]

@@ -12,7 +12,7 @@ from lossweave._models.fit import estimate_of
 from lossweave._registry import defaults
 from lossweave._studies.comparison.candidates import LeftOut
 from lossweave._studies.comparison.grids import Alone, combinations, parts_of
-from lossweave._studies.comparison.likeness import compare_residuals
+from lossweave._studies.comparison.residual_distances import compare_residuals
 from lossweave._studies.comparison.screening import screen_structures
 from lossweave._studies.comparison.trials import Fitter, Trial
 
@@ -30,8 +30,8 @@ class Effort(NamedTuple):
         surprise: The points that a pair's copula may gain unforeseen, on unlike marginals.
         for_tails: How many more it may gain for each unit of the residuals' excess kurtosis. In a
             joint fit, a copula can stand in for the tails that a marginal lacks.
-        batch: How many models are fitted before hopes are revised.
-        most: The most that are fitted on such hopes, for two lines. A fit's cost grows with the
+        batch: How many models are fitted before the bounds are revised.
+        most: The most that are fitted on such bounds, for two lines. A fit's cost grows with the
             lines, so for more it falls in proportion, to no less than half.
     """
 
@@ -54,7 +54,7 @@ def _effort(fitter: Fitter) -> Effort:
 
 
 class StagedSearch:
-    """Fits models in order of the best that can be hoped of them.
+    """Fits models in order of a lower bound on their scores.
 
     A model's score is the sum of its lines' scores alone, plus what its structure adds. A structure
     sees only residuals, so it is expected to add what it did to the combination whose residuals are
@@ -66,7 +66,7 @@ class StagedSearch:
         kurtosis: How heavy each combination's residuals are in the tails.
         additions: What each structure added to each combination, (structures, combinations). It is
             NaN if untried, and infinite if the model could not be ranked.
-        looks: What a first look said that each structure adds to the best combination.
+        looks: What a first look found that each structure adds to the best combination.
         reach: The square root of how many other cells each structure joins a cell to.
         trials: The models fitted so far, by the numbers of their structure and combination.
         left_out: The structures that a first look ruled out.
@@ -120,19 +120,19 @@ class StagedSearch:
         """The next batch. Long shots wait until nothing likelier is left."""
         usual = np.full(len(self.sums), effort.surprise)
         long_shots = usual + effort.for_tails * np.minimum(self.kurtosis, _MOST_KURTOSIS)
-        return self._hopeful(effort, usual) or self._hopeful(effort, long_shots)
+        return self._within_reach(effort, usual) or self._within_reach(effort, long_shots)
 
-    def _hopeful(self, effort: Effort, surprise: Array) -> list[tuple[int, int]]:
-        """Each structure's most hopeful untried model, the best hopes first."""
+    def _within_reach(self, effort: Effort, surprise: Array) -> list[tuple[int, int]]:
+        """Each structure's untried model with the least bound on its score, the least first."""
         best = min((trial.score for trial in self.trials.values()), default=np.inf)
         limit = best + self.fitter.ranking.points(effort.slack, best)
-        hopes = np.array([self._hopes(k, surprise) for k in range(len(self.structures))])
-        hopes[~np.isnan(self.additions)] = np.inf
-        leaders = [(k, int(combination)) for k, combination in enumerate(hopes.argmin(axis=1))]
-        hopeful = sorted((model for model in leaders if hopes[model] < limit), key=hopes.item)
-        return hopeful[: effort.batch]
+        bounds = np.array([self._bounds(k, surprise) for k in range(len(self.structures))])
+        bounds[~np.isnan(self.additions)] = np.inf
+        leaders = [(k, int(combination)) for k, combination in enumerate(bounds.argmin(axis=1))]
+        models = sorted((model for model in leaders if bounds[model] < limit), key=bounds.item)
+        return models[: effort.batch]
 
-    def _hopes(self, structure: int, surprise: Array) -> Array:
+    def _bounds(self, structure: int, surprise: Array) -> Array:
         """The least score that each combination could have under a structure."""
         ranked = np.flatnonzero(np.isfinite(self.additions[structure]))
         if len(ranked):
@@ -145,9 +145,9 @@ class StagedSearch:
         # Where a structure failed on like residuals, it would only fail again, and slowly.
         failed = np.isinf(self.additions[structure])
         near = np.minimum(distance, _LOOK_DISTANCE)[:, None]
-        is_doomed = (self.distances[:, failed] < near).any(axis=1)
-        hopes = self.sums + expected - surprise * self.reach[structure] * distance
-        return np.where(is_doomed, np.inf, hopes)
+        would_fail = (self.distances[:, failed] < near).any(axis=1)
+        bounds = self.sums + expected - surprise * self.reach[structure] * distance
+        return np.where(would_fail, np.inf, bounds)
 
     def _record_unfitted(self, looked_at: Sequence[Trial]) -> None:
         too_little = "Fitted in a second stage, it gains too little on independence to win."

@@ -34,8 +34,12 @@ def forecast(fit: Fit, estimator: Estimator, periods: int) -> tuple[Forecast, li
     draws = cell_figures(reserves).draws.gather(len(actual))[:, known]
     with_total = np.column_stack([draws, draws.sum(axis=1)])
     outcomes = np.append(actual[known], actual[known].sum())
-    batches = [Forecast(np.sort(part, axis=0), outcomes) for part in np.split(with_total, _BATCHES)]
-    return Forecast(np.sort(with_total, axis=0), outcomes), batches
+    layout = reserves.layout.take(known)
+    whole, *batches = (
+        Forecast(np.sort(part, axis=0), outcomes, part, layout)
+        for part in (with_total, *np.split(with_total, _BATCHES))
+    )
+    return whole, batches
 
 
 def stack(forecasts: Sequence[Forecast]) -> Array:

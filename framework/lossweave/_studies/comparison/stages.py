@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from lossweave._base.errors import LossweaveError
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import brief, same_options
 from lossweave._interfaces.structure import Structure
 from lossweave._studies.comparison import grids, search
@@ -76,7 +76,7 @@ def run_stages(fitter: Fitter, scope: Scope) -> Stages:
         candidates, unsampled = screen_marginals(fitter, candidates)
         left_out += unsampled
 
-    alone, footings = _rank_alone(fitter, candidates)
+    alone, on_cells = _rank_alone(fitter, candidates)
     if not scope.is_listed:
         fitter = fitter.on_cells_of(alone)
     join = _everything if scope.exhaustive else _in_stages if scope.is_staged else _grid
@@ -86,13 +86,13 @@ def run_stages(fitter: Fitter, scope: Scope) -> Stages:
         joint, refused = _without_refused(joint, joins.plugins)
         left_out += refused
 
-    joint, on_footing = rank(joint, fitter.ranking)
-    if not any("common cells" in note for note in on_footing):
-        on_footing += footings[:1]
+    joint, on_scoring = rank(joint, fitter.ranking)
+    if not any("common cells" in note for note in on_scoring):
+        on_scoring += on_cells[:1]
     if not joint or (scope.marginals is not None and not scope.exhaustive):
         failed = [trial for trials in alone.values() for trial in trials if trial.reason]
         joint += [Trial(trial.marginals, None, reason=trial.reason) for trial in failed]
-    return Stages(fitter, alone, joint, left_out, [*on_footing, *notes])
+    return Stages(fitter, alone, joint, left_out, [*on_scoring, *notes])
 
 
 def _grid(fitter: Fitter, alone: Alone, structures: Sequence[Structure], scope: Scope) -> _Joined:
@@ -131,7 +131,7 @@ def _everything(
 
 
 def _check_size(
-    scope: Scope, marginals: Mapping[str, Sequence[Marginal]], structures: Sequence[Structure]
+    scope: Scope, marginals: Mapping[str, Sequence[LineModel]], structures: Sequence[Structure]
 ) -> None:
     """Installing a plugin must not get a call refused, so unlisted ones count only up to a few."""
     lengths = [len(each) for each in marginals.values()]
@@ -149,15 +149,15 @@ def _check_size(
 
 
 def _rank_alone(
-    fitter: Fitter, candidates: dict[str, list[Marginal]]
+    fitter: Fitter, candidates: dict[str, list[LineModel]]
 ) -> tuple[dict[str, list[Trial]], list[str]]:
     """Each line's marginals in order, with a note for each line that is scored on some cells."""
     alone = {}
-    footings = []
+    on_cells = []
     for line, trials in fitter.alone(candidates).items():
         alone[line], notes = rank(trials, fitter.ranking)
-        footings += [f"Line {line!r} alone: {note}" for note in notes if "common cells" in note]
-    return alone, footings
+        on_cells += [f"Line {line!r} alone: {note}" for note in notes if "common cells" in note]
+    return alone, on_cells
 
 
 def _usable(alone: Alone) -> dict[str, list[Trial]]:

@@ -47,6 +47,8 @@ class Study(Shown, LaterFields):
         Beside its `reserve`, `shift` is the change from the lines fitted alone, `line_shift` the
         largest such change of any line, and `over_chain_ladder` the excess over that method. All
         are shares. Rows with the same `tied_rank` are within Monte Carlo error of each other.
+        `likelihood_kind` is "conditional" for a model with random effects, whose likelihood is
+        given their estimates, and otherwise "marginal".
         """
         return self._table.copy()
 
@@ -135,7 +137,15 @@ class Study(Shown, LaterFields):
         # Marginals are written once, in a key, so that the ranking fits a terminal.
         codes = {text: f"M{number}" for number, text in enumerate(shown["marginals"].unique(), 1)}
         brief = shown.assign(marginals=shown["marginals"].map(codes))
-        hidden = ["cells", "loglik", "tied_rank", "chain_ladder", "status", "note"]
+        hidden = [
+            "cells",
+            "loglik",
+            "tied_rank",
+            "chain_ladder",
+            "likelihood_kind",
+            "status",
+            "note",
+        ]
         brief = brief.drop(columns=hidden, errors="ignore").set_axis(_rank_labels(shown, ranked))
         for column, heading in _SHARES.items():
             if column in brief:
@@ -147,6 +157,8 @@ class Study(Shown, LaterFields):
         first = shown.drop_duplicates("marginals").index
         marginals = [self.fits[rank].to_frame()["marginal"].iloc[:-1].to_dict() for rank in first]
         key = pd.DataFrame(marginals, index=list(codes.values()))
+        if "likelihood_kind" in shown and shown["likelihood_kind"].nunique() > 1:
+            key.insert(key.shape[1], "likelihood", list(shown.loc[first, "likelihood_kind"]), True)
         notes += implausible_models(self, shown.index[1:])
         if moved := [str(rank) for rank in shown.index[1:] if shifts(estimate_of(self.fits[rank]))]:
             notes.append(

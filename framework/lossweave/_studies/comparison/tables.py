@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import brief, same_options
+from lossweave._models.fit import scores_of
 from lossweave._studies.comparison.ranking import Ranking
 from lossweave._studies.comparison.trials import Trial
 
@@ -15,6 +16,7 @@ COLUMNS = (
     *("rank", "line", "marginal", "carried", "marginals", "structure", "cells", "parameters"),
     *("loglik", "mc_error", "tied_rank", "difference", "weight", "p_value", "reserve", "shift"),
     *("line_shift", "chain_ladder", "over_chain_ladder", "status", "note"),
+    "likelihood_kind",
 )
 """The columns of a study's tables, beside those that are named for a criterion."""
 
@@ -51,6 +53,7 @@ def _row(trial: Trial, ranking: Ranking) -> dict[str, Any]:
         "reserve": reserve,
         "chain_ladder": ladder,
         "over_chain_ladder": float(_change(reserve, ladder)),
+        "likelihood_kind": scores_of(candidate.fit).kind if candidate else "",
         "status": _status(trial),
         "note": trial.reason or " ".join(candidate.notes if candidate else ()),
     }
@@ -84,7 +87,7 @@ def tabulate(trials: Sequence[Trial], ranking: Ranking) -> pd.DataFrame:
     return table
 
 
-def alone_with(trials: Sequence[Trial], line: str, marginal: Marginal) -> Trial:
+def alone_with(trials: Sequence[Trial], line: str, marginal: LineModel) -> Trial:
     """Of a line's trials alone, the one of this marginal."""
     return next(trial for trial in trials if same_options(trial.marginals[line], marginal))
 

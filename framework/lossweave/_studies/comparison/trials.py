@@ -12,12 +12,12 @@ from lossweave._base.workers.tasks import Workers
 from lossweave._data.portfolio import Portfolio
 from lossweave._engine.estimate import StandaloneFit
 from lossweave._engine.estimators.estimator import Estimator
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.structure import Structure
 from lossweave._models.fit import Fit, estimate_of
 from lossweave._models.model import Model, fit_model
 from lossweave._registry import defaults
-from lossweave._studies.comparison.footing import Cell, common_cells
+from lossweave._studies.comparison.common_cells import Cell, common_cells
 from lossweave._studies.comparison.ranking import Candidate, Figures, Ranking
 from lossweave._studies.resuming import run
 
@@ -25,7 +25,7 @@ from lossweave._studies.resuming import run
 class Trial(NamedTuple):
     """An attempt at one model. `reason` says why it is not ranked."""
 
-    marginals: Mapping[str, Marginal]
+    marginals: Mapping[str, LineModel]
     structure: Structure | None
     candidate: Candidate | None = None
     reason: str = ""
@@ -57,6 +57,8 @@ def attempt(
     if trial.reason:
         return trial
     try:
+        for marginal in trial.marginals.values():
+            ranking.check(marginal)
         model = Model(trial.marginals, trial.structure or defaults.independence())
         fit = fit_model(model, portfolio.select(trial.marginals), estimator, standalone)
         candidate = ranking.candidate(fit)
@@ -74,12 +76,17 @@ def _scored(trial: Trial, figures: Figures, ranking: Ranking) -> Trial:
 
 
 def rank(trials: Sequence[Trial], ranking: Ranking) -> tuple[list[Trial], list[str]]:
-    """The trials scored and sorted, best first and failures last, with notes on the footing."""
+    """The trials scored and sorted, best first and failures last, with notes on the scoring."""
     scored = [trial for trial in trials if not trial.candidate]
     fitted = [trial for trial in trials if trial.candidate]
     if not fitted:
         return scored, []
-    all_figures, notes = ranking.figures([trial.candidate for trial in trials if trial.candidate])
+    objections = ranking.objections([trial.candidate for trial in fitted if trial.candidate])
+    for trial, objection in zip(fitted, objections, strict=True):
+        if objection:
+            scored.append(Trial(trial.marginals, trial.structure, reason=objection))
+    fitted = [trial for trial, objection in zip(fitted, objections, strict=True) if not objection]
+    all_figures, notes = ranking.figures([trial.candidate for trial in fitted if trial.candidate])
     for trial, figures in zip(fitted, all_figures, strict=True):
         scored.append(_scored(trial, figures, ranking))
     return sorted(scored, key=lambda trial: trial.score), notes
@@ -95,7 +102,7 @@ class Fitter:
     folder: Location | None
     workers: Workers
 
-    def alone(self, marginals: Mapping[str, Sequence[Marginal]]) -> dict[str, list[Trial]]:
+    def alone(self, marginals: Mapping[str, Sequence[LineModel]]) -> dict[str, list[Trial]]:
         """Each line's marginals, fitted by themselves, in the order given."""
         singles = [Trial({line: each}, None) for line in marginals for each in marginals[line]]
         tasks = [(trial, self.portfolio, self.estimator, self.ranking) for trial in singles]

@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+import attrs
+
 from lossweave._base.errors import LossweaveError
 from lossweave._base.workers.tasks import Workers, run
 from lossweave._data.assumptions import Assumptions
@@ -9,6 +11,7 @@ from lossweave._data.portfolio import Portfolio
 from lossweave._engine.estimate import StandaloneFit
 from lossweave._engine.estimators.estimator import Estimator
 from lossweave._engine.estimators.table import estimator_named
+from lossweave._interfaces.line_model import trains
 from lossweave._models.alternatives import fewer, for_fitting
 from lossweave._models.fit import Fit, estimate_of
 from lossweave._models.model import Model, fit_model, fit_with_alternatives
@@ -47,11 +50,14 @@ class _LineFits:
             for name, own in self.fits
         ]
 
+    def standalone(self, assumptions: Assumptions | None) -> list[StandaloneFit]:
+        """Every line's fit once `fits` has been filled, or none if any was refused."""
+        fits = [self.fits[key] for key in self._keys(assumptions)]
+        return [] if any(fit is None for fit in fits) else [fit for fit in fits if fit is not None]
+
     def whole(self, model: Model) -> Fit:
-        """The fit of all lines together, once `fits` has been filled."""
-        fits = [self.fits[key] for key in self._keys(model.assumptions)]
-        standalone = [fit for fit in fits if fit is not None]
-        known = standalone if len(standalone) == len(fits) else ()
+        """The fit of all lines together."""
+        known = self.standalone(model.assumptions)
         return fit_model(model, self._portfolio, self._estimator, known)
 
 
@@ -63,21 +69,23 @@ def fit_recipe(
     workers: Workers,
 ) -> tuple[list[Fit], list[str]]:
     """A fit for each of the recipe's marginals, and notes on any that cannot have its structure."""
-    models = []
-    notes = []
-    for marginal in recipe.marginals:
-        independent = Model(marginal, assumptions=assumptions)
-        estimator.prepare(independent, portfolio)
-        dependent = Model(marginal, recipe.structure, assumptions=assumptions)
-        reason = estimator_named(recipe.method).refusal(dependent, portfolio)
-        models.append(independent if reason else dependent)
-        if reason and len(portfolio.lines) > 1:
-            notes.append(f"Cells are taken as independent: {reason}")
+    models = [Model(marginal, assumptions=assumptions) for marginal in recipe.marginals]
+    for marginal, model in zip(recipe.marginals, models, strict=True):
+        # Refusals come before any slow fit, but are not worth training twice for.
+        if not trains(marginal):
+            estimator.prepare(model, portfolio)
     by_model = [_LineFits(model, portfolio, estimator) for model in models]
     tasks = [task for lines in by_model for task in lines.tasks()]
     done = iter(run(_fit_line, tasks, "Fitting each line", workers, slow=estimator.bayesian))
     fits = []
-    for model, lines in zip(models, by_model, strict=True):
+    notes = []
+    for independent, lines in zip(models, by_model, strict=True):
         lines.fits = {key: next(done) for key in lines.fits}
+        dependent = attrs.evolve(independent, structure=recipe.structure)
+        without_priors = estimator_named(recipe.method, estimator.seed, insurer=estimator.insurer)
+        reason = without_priors.refusal(dependent, portfolio, lines.standalone(assumptions))
+        model = independent if reason else dependent
         fits.append(fit_with_alternatives(model, portfolio, estimator.name, lines.whole))
+        if reason and len(portfolio.lines) > 1:
+            notes.append(f"Cells are taken as independent: {reason}")
     return fits, notes

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import attrs
 import pandas as pd
 
-from lossweave._base.errors import LossweaveError
+from lossweave._base.errors import LossweaveError, LossweaveWarning
 from lossweave._base.summary import Shown, Summary
 from lossweave._engine.estimators.table import estimator_named
 from lossweave._engine.posterior.prior_sets import Priors
 from lossweave._engine.posterior.sampling import Sampler
-from lossweave._interfaces.marginal import Marginal
+from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import brief, same_options
 from lossweave._interfaces.simulator import Simulator
 from lossweave._interfaces.structure import Structure
@@ -28,9 +29,9 @@ from lossweave._reserves.mixture import normalised
 _SAMPLER = Sampler(chains=48, draws=30, ess=100, r_hat=1.3, divergent=0.02, warm_up=25, budget=120)
 
 
-def _marginals(given: Iterable[Marginal | str]) -> tuple[Marginal, ...]:
-    listed = [given] if isinstance(given, str | Marginal) else given
-    return tuple(as_plugin(marginal, Marginal) for marginal in listed)
+def _marginals(given: Iterable[LineModel | str]) -> tuple[LineModel, ...]:
+    listed = [given] if isinstance(given, str | LineModel) else given
+    return tuple(as_plugin(marginal, LineModel) for marginal in listed)
 
 
 def _weights(given: Iterable[float] | None) -> tuple[float, ...] | None:
@@ -56,12 +57,12 @@ class Recipe(Shown):
 
     Examples:
         >>> import lossweave as lw
-        >>> recipe = lw.Recipe.default().replace(marginals="link_ratio", method="two_stage")
+        >>> recipe = lw.Recipe.adaptive().replace(marginals="link_ratio", method="two_stage")
         >>> print(recipe.marginals[0], recipe.sampler)
         link_ratio(lognormal) None
     """
 
-    marginals: tuple[Marginal, ...] = attrs.field(converter=_marginals)
+    marginals: tuple[LineModel, ...] = attrs.field(converter=_marginals)
     weights: tuple[float, ...] | None = attrs.field(default=None, converter=_weights)
     structure: Structure = attrs.field(factory=defaults.independence, converter=as_structure)
     method: str = "mle"
@@ -91,7 +92,7 @@ class Recipe(Shown):
         if not same_options(self.marginals, default.marginals):
             return self
         if "marginals" in changes:
-            suits = any(marginal.predictive for marginal in changes["marginals"])
+            suits = any(marginal.capabilities.whole_forecast for marginal in changes["marginals"])
         else:
             simulator = _simulator(changes.get("simulator"))
             method = changes.get("method", self.method)
@@ -100,7 +101,7 @@ class Recipe(Shown):
                 and changes.get("priors") is None
                 and changes.get("sampler") is None
                 and len(changes.get("weights") or [1]) == 1
-                and (simulator is None or method in (simulator.methods or [method]))
+                and (simulator is None or simulator.capabilities.takes(method))
             )
         if suits:
             return self
@@ -110,13 +111,14 @@ class Recipe(Shown):
             for name, value in own.items()
             if not same_options(value, getattr(default, name))
         }
-        return Recipe.adaptive().replace(**kept)
+        return _changed(Recipe.adaptive(), kept)
 
     def replace(self, **changes: Any) -> Recipe:
         """A copy with some attributes changed. New marginals start with equal weights.
 
         The default's blend has no posterior, and its structure is made for it. So changes that
-        drop the blend, or that ask for Bayesian settings, apply to `Recipe.adaptive()` instead.
+        drop the blend, or that ask for Bayesian settings, apply to `Recipe.adaptive()` instead,
+        and a warning lists the settings that this changes.
 
         Args:
             **changes: New values of any attributes. A new method brings its own simulator.
@@ -131,12 +133,10 @@ class Recipe(Shown):
         converters: dict[str, Any] = {"marginals": _marginals, "weights": _weights}
         changes |= {name: converters[name](changes[name]) for name in converters if name in changes}
         base = self._to_change(changes)
-        follows: dict[str, Any] = {"weights": None} if "marginals" in changes else {}
-        if changes.get("method", base.method) != base.method:
-            follows["simulator"] = None
-            if not estimator_named(changes["method"]).bayesian:
-                follows |= {"sampler": None, "priors": None}
-        return attrs.evolve(base, **(follows | changes))
+        recipe = _changed(base, changes)
+        if base is not self:
+            _warn_of_unnamed(self, recipe, changes)
+        return recipe
 
     def summary(self) -> Summary:
         """Its parts, ready to print."""
@@ -145,3 +145,32 @@ class Recipe(Shown):
         others = list(attrs.fields_dict(Recipe))[2:]
         settings = (f"{name}: {getattr(self, name)}" for name in others)
         return Summary("\n".join(settings), {"Averaged over": table})
+
+
+def _changed(recipe: Recipe, changes: dict[str, Any]) -> Recipe:
+    """With some changes, and without the settings that belonged to what they replace."""
+    dropped: dict[str, Any] = {"weights": None} if "marginals" in changes else {}
+    if changes.get("method", recipe.method) != recipe.method:
+        dropped["simulator"] = None
+        if not estimator_named(changes["method"]).bayesian:
+            dropped |= {"sampler": None, "priors": None}
+    return attrs.evolve(recipe, **(dropped | changes))
+
+
+def _warn_of_unnamed(before: Recipe, after: Recipe, named: Collection[str]) -> None:
+    def shown(value: object) -> str:
+        return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+
+    changed = [
+        f"{name} from {shown(getattr(before, name))} to {shown(getattr(after, name))}"
+        for name in attrs.fields_dict(Recipe)
+        if name not in named and not same_options(getattr(before, name), getattr(after, name))
+    ]
+    if changed:
+        warnings.warn(
+            f"The default recipe cannot take this change of {' and '.join(named)}, so it was made "
+            f"to Recipe.adaptive(). That also changes {'; '.join(changed)}. To set everything "
+            "yourself, use lw.Recipe(...).",
+            LossweaveWarning,
+            stacklevel=3,
+        )

@@ -79,7 +79,9 @@ def reserve(
     reach = {"horizon": horizon, "last_lag": last_lag}
     record = provenance(portfolio, draws=n, seed=seed, recipe=name, **reach, **settings)
     sampling = recipe.priors, recipe.sampler
-    estimator = estimator_named(recipe.method, seed, *sampling, unused_priors=True)
+    estimator = estimator_named(
+        recipe.method, seed, *sampling, unused_priors=True, insurer=portfolio.triangles
+    )
 
     assumptions = as_assumptions(assumptions)
     if assumptions is not None:
@@ -88,7 +90,7 @@ def reserve(
     drawn = horizon if assumptions is None else None
     layout = unpaid_layout(portfolio, drawn, last_lag)
     # A line that has paid nothing may have case reserves, but no likelihood of payments to fit.
-    incurred = all(marginal.predictive for marginal in recipe.marginals)
+    incurred = all(marginal.capabilities.whole_forecast for marginal in recipe.marginals)
     active = []
     notes = []
     for position, triangle in enumerate(under(portfolio, assumptions).triangles):
@@ -116,7 +118,7 @@ def reserve(
     modelled = portfolio.select(active)
     if any(marginal.name == defaults.ADAPTIVE for marginal in recipe.marginals):
         for note in cautions.sparse_months(modelled):
-            # It is said before the long wait as well as after.
+            # It is shown before the long wait as well as after.
             warnings.warn(note, LossweaveWarning, stacklevel=2)
             notes.append(note)
 

@@ -43,6 +43,7 @@ class Credibility(Structure):
         prior: The correlation of two lines that have no history together.
         weight: How many cells of history the prior is worth.
         correlations: Those that fitting chose, for each pair of lines in alphabetical order.
+        credibility: The sum over those pairs of n / (weight + n), which criteria count.
 
     Examples:
         >>> import lossweave as lw
@@ -56,6 +57,7 @@ class Credibility(Structure):
     correlations: tuple[float, ...] | None = attrs.field(
         default=None, converter=_correlations, repr=False
     )
+    credibility: float = attrs.field(default=0.0, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if not (isinstance(self.prior, Real) and 0 <= self.prior < 1):
@@ -68,9 +70,13 @@ class Credibility(Structure):
     @classmethod
     def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Copula]) -> Sequence[Plugin]:
         raise LossweaveError(
-            "It learns its correlations from the data and counts no parameters, so a criterion "
-            "would not charge for them."
+            "Its prior is for the blend, under which it joins whole reserves. Name it to have it "
+            "tried."
         )
+
+    @property
+    def effective_parameters(self) -> float:
+        return self.credibility
 
     def _params(self, layout: Layout) -> Params:
         pairs = len(layout.lines) * (len(layout.lines) - 1) // 2
@@ -108,7 +114,11 @@ class Credibility(Structure):
                 products += len(seen) * (prior - prior[:, present] @ slopes)
         sds = np.sqrt(np.diag(products))
         pairs = combinations(range(lines), 2)
-        return attrs.evolve(self, correlations=[products[i, j] / sds[i] / sds[j] for i, j in pairs])
+        correlations = [products[i, j] / sds[i] / sds[j] for i, j in pairs]
+        known = 1.0 * ~np.isnan(scores)
+        common = (known.T @ known)[np.triu_indices(lines, 1)]
+        credibility = float(np.sum(common / (self.weight + common)))
+        return attrs.evolve(self, correlations=correlations, credibility=credibility)
 
     def join_reserves(self, correlation: Array, draws: int, rng: Generator) -> Array | None:
         return _GAUSSIAN.join_reserves(correlation, draws, rng)

@@ -12,7 +12,7 @@ _STEP = 1e-3
 
 
 @np.errstate(all="ignore")
-def cells_in_step(likelihood: Likelihood, values: Array, payments: Array) -> Mask:
+def degenerate_cells(likelihood: Likelihood, values: Array, payments: Array) -> Mask:
     """The cells whose scores the structure all but determines, for one row of payments."""
     scores = special.ndtri(likelihood.uniforms(values[None], payments))
     params = likelihood.parameters.dependence.split(values[None])

@@ -7,7 +7,7 @@ from scipy import special
 
 from lossweave._base.arrays import Array
 from lossweave._models.fit import estimate_of
-from lossweave._studies.comparison.footing import common_cells
+from lossweave._studies.comparison.common_cells import common_cells
 from lossweave._studies.comparison.grids import Alone, Combination
 from lossweave._studies.comparison.trials import Trial
 

@@ -17,7 +17,7 @@ def _as_simulator(given: Simulator | str | None) -> Simulator | None:
 
 
 @attrs.frozen
-class Supplying(Simulator):
+class VarianceReduction(Simulator):
     """Another simulator, with uniforms that are spread more evenly than independent ones.
 
     Attributes:
@@ -27,7 +27,7 @@ class Supplying(Simulator):
     simulator: Simulator | None = attrs.field(default=None, converter=_as_simulator)
 
     def __attrs_post_init__(self) -> None:
-        if isinstance(self.simulator, Supplying):
+        if isinstance(self.simulator, VarianceReduction):
             raise LossweaveError(
                 f"{self.name} and {self.simulator.name} both supply the uniforms. Choose one."
             )
@@ -48,9 +48,10 @@ class Supplying(Simulator):
     def scenarios(self, fit: FittedModel, n: int, rng: Generator) -> Sequence[Scenarios]:
         usual = PosteriorPredictive() if isinstance(fit, BayesianFit) else Bootstrap()
         source = self.simulator or usual
-        if source.methods is not None and fit.method not in source.methods:
+        if not source.capabilities.takes(fit.method):
+            suited = source.capabilities.estimators or ()
             raise LossweaveError(
-                f"Simulator {source.name!r} takes fits made by {' or '.join(source.methods)}, "
+                f"Simulator {source.name!r} takes fits made by {' or '.join(suited)}, "
                 f"not by {fit.method}. Give {self.name} no simulator to get the right one."
             )
         return source.scenarios(fit, n, rng)

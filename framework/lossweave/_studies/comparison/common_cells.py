@@ -9,20 +9,24 @@ import pandas as pd
 from lossweave._base.arrays import Index, Mask
 from lossweave._models.fit import Fit, estimate_of
 
-Cell: TypeAlias = tuple[str, int, int, bool]
-"""A line, origin and lag, and whether the payment is an atom. A zero's probability under one model
-and its density under another cannot be compared."""
+Cell: TypeAlias = tuple[str, int, int, bool, str]
+"""A line, origin and lag, with how the payment is described: whether as an atom, and given which of
+its own cell's counts and incurred amounts. Densities that differ in those cannot be compared."""
 
 
 def cells_of(fit: Fit) -> list[Cell]:
     """The cells that a fit describes, in the order of its likelihood."""
-    likelihood = estimate_of(fit).likelihood
+    estimate = estimate_of(fit)
+    likelihood = estimate.likelihood
     layout = likelihood.layout
     lines = [layout.lines[number] for number in layout.line]
     atoms = likelihood.atoms(likelihood.observed)[0]
-    return list(
-        zip(lines, layout.origin.tolist(), layout.lag.tolist(), atoms.tolist(), strict=True)
-    )
+    given = np.full(len(layout), "", dtype=object)
+    for line, span in likelihood.spans.items():
+        for series, cells in sorted(estimate.figures_seen[line].items()):
+            given[span][cells] += series
+    places = lines, layout.origin.tolist(), layout.lag.tolist()
+    return list(zip(*places, atoms.tolist(), given, strict=True))
 
 
 def common_cells(described: Sequence[Sequence[Cell]]) -> list[Cell]:
