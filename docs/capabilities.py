@@ -6,7 +6,6 @@ import attrs
 
 import lossweave as lw
 from lossweave._engine.estimators.table import ESTIMATORS, estimator_named
-from lossweave._engine.honouring import honoured
 from lossweave._registry.discovery import variants
 
 PAGE = Path(__file__).with_suffix(".md")
@@ -49,7 +48,7 @@ def marginal_row(marginal: lw.Marginal) -> dict[str, bool]:
         name: not estimator.refusal(lw.Model(marginal), lw.read(each))
         for name, each in edits.items()
     }
-    follows = "exclude" in honoured(type(marginal))
+    follows = "exclude" in marginal.capabilities.assumptions
     return {
         **takes,
         "Tail": marginal.capabilities.extrapolates,

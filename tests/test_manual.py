@@ -18,7 +18,15 @@ from lossweave_marginals import Regression
 
 BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', re.M | re.S)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-INTERFACES = [lw.Marginal, lw.Forecaster, lw.Family, lw.Copula, lw.Structure, lw.Simulator, lw.Criterion]
+INTERFACES = [
+    lw.Marginal,
+    lw.Forecaster,
+    lw.Family,
+    lw.Copula,
+    lw.Structure,
+    lw.Simulator,
+    lw.Criterion,
+]
 
 
 def script(page):
@@ -76,7 +84,7 @@ def test_the_manual_gives_every_member_of_an_interface(owner):
     if owner is Regression:
         declared -= set(inspect.signature(owner).parameters)  # Its options are not for overriding.
     inherited = {*dir(owner.__base__), *inspect.get_annotations(owner.__base__)}
-    inherited |= {"fast_paths", "methods", "dependent_draws"}  # They stand under Capabilities.
+    inherited |= {"kind", "fast_paths", "methods", "dependent_draws"}  # These stand elsewhere.
     added = sorted(name for name in declared - inherited if not name.startswith("_"))
     text = section("Every plugin" if owner is Plugin else owner.__name__)
     assert added

@@ -475,3 +475,9 @@ def test_a_density_of_pairs_alone_joins_more_only_if_it_is_declared_restated():
         type("Undeclared", (Clayton,), {"logpdf": of_pairs})().sub_logpdf(*arguments)
     declared = type("Declared", (Clayton,), {"logpdf": restated(of_pairs)})()
     np.testing.assert_array_equal(declared.sub_logpdf(*arguments), Clayton().sub_logpdf(*arguments))
+
+
+def test_the_general_methods_pass_over_a_strangers_outdated_closed_forms():
+    rng = np.random.default_rng(0)
+    drawn = lw.Copula.sample(CappedConditioned(), params(theta=10), (1, 4000, 2), rng)[0]
+    assert stats.kendalltau(*drawn.T).statistic == pytest.approx(3 / 5, abs=0.02)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import combinations
 from typing import ClassVar, NamedTuple
@@ -205,7 +205,9 @@ class Copula(Plugin):
                 shape
             )
         if shape[2] == 2:
-            drawn[..., 1] = self.conditional_quantile(params, drawn[..., 1], drawn[..., 0])
+            drawn[..., 1] = _valid(self, "conditional_quantile")(
+                params, drawn[..., 1], drawn[..., 0]
+            )
         return drawn
 
     def guess(self, uniforms: Array) -> Params:
@@ -260,7 +262,8 @@ class Copula(Plugin):
             return _transform_unknown(self, params, filled, present)
         first = bool(present[0])
         levels = rng.random((len(uniforms), 1))
-        filled[:, ~present] = self.conditional_quantile(params, levels, uniforms[:, present], first)
+        quantile = _valid(self, "conditional_quantile")
+        filled[:, ~present] = quantile(params, levels, uniforms[:, present], first)
         return filled
 
     def inverse_rosenblatt(
@@ -294,7 +297,9 @@ class Copula(Plugin):
                 value = self.conditional_quantile(params, level, given, column == 1)
                 filled[:, column] = inside(value[:, 0])
             else:
-                filled[:, column] = next_uniform(self.sub_logpdf, params, filled, present, column)
+                filled[:, column] = next_uniform(
+                    _valid(self, "sub_logpdf"), params, filled, present, column
+                )
         return filled
 
     def cdf(self, params: Params, uniforms: Array) -> Array:
@@ -313,8 +318,7 @@ class Copula(Plugin):
         rows = batch_size(params, uniforms)
         _, groups, dimension = uniforms.shape
         result = np.empty((rows, groups))
-        owner = type(self) if self.offers("conditional_cdf") else Copula
-        conditional = partial(owner.conditional_cdf, self)
+        conditional = _valid(self, "conditional_cdf")
         for row, bounds in enumerate(np.broadcast_to(uniforms, (rows, groups, dimension))):
             one_row = take_params(params, slice(row, row + 1))
             if dimension == 2:
@@ -489,7 +493,14 @@ class Copula(Plugin):
     def _fixed_samples(self, params: Params, dimension: int) -> Iterator[Array]:
         for row in range(batch_size(params)):
             one_row = take_params(params, slice(row, row + 1))
-            yield self.sample(one_row, (1, _SAMPLE, dimension), np.random.default_rng(0))[0]
+            yield _valid(self, "sample")(
+                one_row, (1, _SAMPLE, dimension), np.random.default_rng(0)
+            )[0]
+
+
+def _valid(copula: Copula, method: str) -> Callable[..., Array]:
+    """Its own method or, if that was written for a density since rewritten, the general one."""
+    return partial(getattr(type(copula) if copula.offers(method) else Copula, method), copula)
 
 
 def _has_own(copula: Copula, method: str) -> bool:
@@ -502,5 +513,4 @@ def _has_sub_copulas(copula: Copula) -> bool:
 
 
 def _transform_unknown(copula: Copula, params: Params, uniforms: Array, known: Mask) -> Array:
-    owner = type(copula) if copula.offers("inverse_rosenblatt") else Copula
-    return owner.inverse_rosenblatt(copula, params, uniforms, known, ~known)
+    return _valid(copula, "inverse_rosenblatt")(params, uniforms, known, ~known)

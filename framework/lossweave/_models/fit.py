@@ -71,8 +71,8 @@ class Fit(Shown, LaterFields):
     _seed: int = 0
     _trained: Mapping[str, LineModel] = attrs.field(factory=dict)
     alternatives: tuple[Fit, ...] = ()
-    _other_lines: tuple[Triangle, ...] = attrs.field(default=(), kw_only=True)
-    _selection_cost: float = attrs.field(default=0.0, kw_only=True)
+    _other_lines: tuple[Triangle, ...] = ()
+    _selection_cost: float = 0.0
 
     def _likelihood(self) -> Likelihood:
         learned = self._trained, self._other_lines, self._selection_cost

@@ -8,9 +8,9 @@ from support import PENN
 import lossweave as lw
 from lossweave._base.numerics.differences import jacobian
 from lossweave._engine.likelihood.likelihood import Likelihood
-from lossweave._engine.likelihood.line import Line
 from lossweave._engine.posterior.linear import LinearCoordinates
 from lossweave._engine.posterior.posterior import Posterior
+from lossweave._engine.whole_forecasts import make_line
 from lossweave.extend import LinearForm
 from lossweave.testing._marginals import MarginalChecks
 from lossweave_copulas import Pairwise
@@ -45,7 +45,7 @@ class Additive(CrossClassified):
 
 
 def coordinates(marginals, structure=None, priors=None, fixed=None):
-    lines = [Line(*pair) for pair in zip(marginals, TWO.triangles, strict=False)]
+    lines = [make_line(*pair) for pair in zip(marginals, TWO.triangles, strict=False)]
     likelihood = Likelihood(lines, structure)
     posterior = Posterior(likelihood, priors)
     values, held = likelihood.parameters.start(fixed or {})

@@ -136,12 +136,12 @@ FAULTS = {
         )
     ],
     "sets_up": [(variant(Boosted, train=lambda *_: None), "must return a trained copy")],
-    "incurred_draws_follow_their_density": [
+    "companion_draws_follow_their_density": [
         (variant(PaidIncurredChain, sample_incurred=narrow_incurred), "disagree about"),
         (variant(PaidIncurredChain, sample_incurred=lambda *_: None), "does not draw the amounts"),
         (variant(PaidIncurredChain, incurred_logpdf=observed_incurred), "ignores the amounts"),
     ],
-    "incurred_amounts_are_projected": [
+    "companions_are_projected": [
         (variant(PaidIncurredChain, sample_incurred=lambda s, p, c, y, rng: y), "gave shape")
     ],
     "options_hold_no_data": [

@@ -9,7 +9,7 @@ import numpy as np
 
 from lossweave._base.arrays import Array, Mask, generator
 from lossweave._base.errors import LossweaveError, check_count
-from lossweave._data.portfolio import Portfolio
+from lossweave._data.portfolio import Portfolio, check_portfolio
 from lossweave._data.triangle import Triangle
 from lossweave._engine.estimate import Estimate, StandaloneFit
 from lossweave._engine.estimators.refusals import check_density, check_method
@@ -80,6 +80,7 @@ class Estimator(ABC):
     ) -> Likelihood:
         """The likelihood, after every refusal that needs no estimate."""
         trained = {line: marginal for fit in standalone for line, marginal in fit.trained.items()}
+        check_portfolio(portfolio)
         others = self.other_lines(portfolio.lines)
         likelihood = build_likelihood(model, portfolio, self.seed, trained, others)
         return self._checked(likelihood, model.fixed)
