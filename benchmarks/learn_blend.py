@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 from blend.corrections import HeldOut, correction, credibility
-from blend.examples import FOLDS, SIMULATED, example, fold_of, stacked, training_squares
+from blend.examples import SIMULATED, example, stacked, training_squares
 from blend.learning import train
-from blend.squares import Square, fold_file, panel, schedule_p
+from blend.squares import Square, fold_file, schedule_p
+from panel import FOLDS, fold_of
+from panel import insurers as panel
 from scipy import special
 
 from lossweave_marginals import Blend
@@ -20,9 +22,9 @@ NETWORKS = 4
 SIMULATED_SHARE = 0.2
 
 
-def ensembles(real: dict, insurers: list[int]) -> list[dict[str, np.ndarray]]:
+def ensembles(real: dict) -> list[dict[str, np.ndarray]]:
     """Networks stacked along a first axis: without each fold in turn, and then with all."""
-    squares = training_squares(real, insurers, np.random.default_rng(0))
+    squares = training_squares(real, np.random.default_rng(0))
     made = [(fold, each) for fold, square in squares if (each := example(square)) is not None]
     folds = np.array([fold for fold, _ in made])
     examples = stacked([each for _, each in made])
@@ -68,10 +70,11 @@ def write(file: Path, arrays: dict[str, np.ndarray]) -> None:
 
 
 def main() -> None:
-    real, lines = schedule_p(), panel()
-    trained = ensembles(real, list(lines))
+    real = schedule_p()
+    lines = {code: portfolio.lines for code, portfolio in panel().items()}
+    trained = ensembles(real)
     insurers = np.array([insurer for insurer in lines for _ in lines[insurer]])
-    folds = np.array([fold_of(insurer, list(lines)) for insurer in insurers])
+    folds = np.array([fold_of(insurer) for insurer in insurers])
     squares = [real[insurer, line] for insurer in lines for line in lines[insurer]]
     paid_alone = [square._replace(incurred=None) for square in squares]
     held = [held_out(each, folds, trained) for each in (paid_alone, squares)]

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from panel import fold_of
 
 from blend.simulated import simulate
 from blend.squares import Square
@@ -11,7 +12,6 @@ from lossweave_marginals.blend.evidence import Evidence, gather
 from lossweave_marginals.blend.history import History, ratio
 from lossweave_marginals.blend.methods import estimates
 
-FOLDS = 4
 COHORTS = 19
 SIMULATED = -1
 """The fold of simulated squares, which every training sees."""
@@ -67,11 +67,6 @@ def stacked(examples: list[Example]) -> Example:
     return Example(Evidence(*map(np.stack, zip(*evidence, strict=True))), *map(np.stack, others))
 
 
-def fold_of(company: int, panel: list[int]) -> int:
-    """Insurers of the panel take the folds in turn, and the others by their code."""
-    return (panel.index(company) if company in panel else company) % FOLDS
-
-
 def _withheld(square: Square, rng: np.random.Generator) -> Square:
     """Many users lack incurred amounts or premium, and some have only the latest diagonals."""
     incurred = square.incurred if rng.random() < 0.55 else None
@@ -106,14 +101,14 @@ def _views(square: Square, rng: np.random.Generator, whole: int, parts: int) -> 
 
 
 def training_squares(
-    real: Mapping[tuple[int, str], Square], panel: list[int], rng: np.random.Generator
+    real: Mapping[tuple[int, str], Square], rng: np.random.Generator
 ) -> Iterator[tuple[int, Square]]:
     """Each square with its fold: real ones and simulated ones.
 
     Sums of insurers are no stand-in for large ones, because their changes of practice cancel.
     """
     for (company, _), square in real.items():
-        fold = fold_of(company, panel)
+        fold = fold_of(company)
         # Lines that have paid in every origin are the likeliest to be worth reserving.
         steady = (square.known().latest_lag > 0).all() and (
             np.fliplr(square.paid).diagonal() > 0

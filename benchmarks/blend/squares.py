@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from panel import SHARED, insurers
 
 from lossweave.extend import Triangle
-
-SHARED = Path(__file__).parents[3] / "shared"
 
 
 def fold_file(fold: int) -> Path:
@@ -61,22 +60,11 @@ def table(name: str) -> pd.DataFrame:
 
 def schedule_p() -> dict[tuple[int, str], Square]:
     """All 779 squares of origins 1988 to 1997, by insurer and line."""
-    cells = table("data/schedule_p_1988_all.csv.gz").merge(
-        table("data/schedule_p_1988_incurred.csv.gz")
-    )
-    squares = {}
-    for (company, line), rows in cells.sort_values(["origin", "lag"]).groupby(["company", "line"]):
-        paid, incurred, premium = (
-            rows[["cumulative_paid", "incurred", "premium"]].T.to_numpy(float).reshape(3, 10, 10)
-        )
-        squares[int(company), line] = Square(paid, incurred, premium[:, 0])
-    return squares
-
-
-def panel() -> dict[int, list[str]]:
-    """The 88 insurers that have several usable lines, with those lines."""
-    lines = table("data/schedule_p_1988_panel.csv").groupby("company").line.unique()
-    return {int(company): list(names) for company, names in lines.items()}
+    return {
+        (code, line.name): Square(line.cumulative, line.incurred, line.exposure)
+        for code, portfolio in insurers("all").items()
+        for line in portfolio.triangles
+    }
 
 
 def elsewhere() -> dict[str, Square]:
