@@ -10,9 +10,14 @@ import pandas as pd
 
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError, LossweaveWarning, check_choice, check_count
-from lossweave._engine.criteria.posterior_scores import UNRELIABLE_K, PosteriorScores
+from lossweave._engine.criteria.posterior_scores import (
+    UNRELIABLE_K,
+    PosteriorScores,
+    TwoStagePosteriorScores,
+)
 from lossweave._engine.criteria.scores import Score, Scores
 from lossweave._engine.estimate import PosteriorEstimate
+from lossweave._engine.estimators.table import estimator_named
 from lossweave._engine.posterior.sampling import Chains
 from lossweave._interfaces.simulator import Refits
 from lossweave._models.fit import Fit
@@ -42,7 +47,8 @@ class BayesianFit(Fit):
 
     @cached_property
     def _scores(self) -> PosteriorScores:
-        return PosteriorScores(self._estimate)
+        in_stages = self._estimate.likelihood.dependent and not estimator_named(self.method).joint
+        return (TwoStagePosteriorScores if in_stages else PosteriorScores)(self._estimate)
 
     @property
     def _maximum_scores(self) -> Scores:
@@ -83,7 +89,11 @@ class BayesianFit(Fit):
         return int(self._chains.divergent.sum())
 
     def to_arviz(self) -> dict[str, dict[str, Any]]:
-        """Groups of arrays (chain, draw, ...) for `arviz.from_dict`."""
+        """Groups of arrays (chain, draw, ...) for `arviz.from_dict`.
+
+        The log-likelihood is the one that was sampled, so under "two_stage_bayes" it leaves out
+        the structure's density. `loo` includes it.
+        """
         posterior = {}
         for block, parameter, columns in self._estimate.likelihood.parameters.declared():
             draws = self._chains.values[..., columns if parameter.labels else columns.start]
