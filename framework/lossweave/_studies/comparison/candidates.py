@@ -78,7 +78,7 @@ def _offered(base: type[P], portfolio: Portfolio, line: str) -> Choices[P]:
         try:
             plugins += _forms(entry.plugin, base, portfolio, parts.plugins)
         except Exception as error:  # A third party's fault must not end the study.
-            left_out.append(LeftOut(base.kind, line, name, explain(error)))
+            left_out.append(LeftOut(base.kind, line, name, explain(error, [name])))
     return Choices(_distinct(plugins), left_out)
 
 

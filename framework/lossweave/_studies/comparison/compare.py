@@ -64,7 +64,9 @@ def compare(
         criterion: "aic", "aicc" or "bic"; or for Bayesian fits "dic", "lpml" or "loo"; or
             for any fits "holdout", the CRPS of forecasts of the latest diagonals. Or any
             other `Criterion`, or its name.
-        method: The estimator, as in `Model.fit`. By default "mle" or "bayes", by the criterion.
+        method: The estimator, as in `Model.fit`. Structures that you list are fitted jointly by
+            default, by "mle" or "bayes" as the criterion needs. A search among structures uses
+            "two_stage" or "two_stage_bayes", so that no copula can move a line's reserve.
         keep: Of the marginals that you list, how many of each line's go on to the joint fits
             once they are ranked alone. Structures that you list are each fitted with the best 16
             combinations.
@@ -96,7 +98,7 @@ def compare(
     if bootstrap is not None:
         check_count("bootstrap", bootstrap, least=19)
     criterion = _criterion(criterion)
-    method = method or (defaults.BAYESIAN_METHOD if criterion.bayesian else defaults.METHOD)
+    method = method or _usual_method(criterion, structures, priors)
     scope = Scope(marginals, structures, keep, exhaustive)
     is_short = sampler is None and scope.is_staged and estimator_named(method).bayesian
     sampler = _FOR_A_SEARCH if is_short else sampler
@@ -157,6 +159,15 @@ def _criterion(given: Criterion | str) -> Criterion:
             f"A study has a column {criterion.name!r} already. Rename the criterion."
         )
     return criterion
+
+
+def _usual_method(criterion: Criterion, structures: object, priors: Priors) -> str:
+    """A search of joint fits would find the copula that best stands in for a poor marginal."""
+    # Only a joint posterior has a use for a prior on the structure.
+    has_prior = any(name.startswith("dependence.") for name in split_priors(priors)[1])
+    if structures is None and not has_prior:
+        return defaults.BAYESIAN_SEARCH_METHOD if criterion.bayesian else defaults.SEARCH_METHOD
+    return defaults.BAYESIAN_METHOD if criterion.bayesian else defaults.METHOD
 
 
 def _criteria(bayesian: bool) -> tuple[str, ...]:

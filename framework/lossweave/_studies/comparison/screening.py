@@ -30,7 +30,7 @@ def screen_marginals(
 ) -> tuple[dict[str, list[LineModel]], list[LeftOut]]:
     """The marginals worth sampling: the best few by AIC, and any that AIC cannot judge."""
     estimator = estimator_named(
-        defaults.SCREENING_METHOD, fitter.estimator.seed, insurer=fitter.estimator.insurer
+        defaults.SEARCH_METHOD, fitter.estimator.seed, insurer=fitter.estimator.insurer
     )
     ranking = Ranking(as_plugin(defaults.SCREENING_CRITERION, Criterion), estimator, 1)
     quick = attrs.evolve(fitter, estimator=estimator, ranking=ranking)
@@ -65,7 +65,7 @@ def screen_structures(
         The trials, and the least that each structure is expected to add to the lines' AIC.
     """
     given = fitter.estimator
-    method = defaults.BAYESIAN_SCREENING_METHOD if given.bayesian else defaults.SCREENING_METHOD
+    method = defaults.BAYESIAN_SEARCH_METHOD if given.bayesian else defaults.SEARCH_METHOD
     estimator = estimator_named(
         method, given.seed, given.priors, given.sampler, unused_priors=True, insurer=given.insurer
     )

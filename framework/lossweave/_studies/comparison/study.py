@@ -1,5 +1,6 @@
 """The ranked outcome of a comparison."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import attrs
 import pandas as pd
 
 from lossweave._base import text_tables
-from lossweave._base.errors import LossweaveError
+from lossweave._base.errors import LossweaveError, LossweaveWarning
 from lossweave._base.files import Location, deliver
 from lossweave._base.later_fields import LaterFields
 from lossweave._base.summary import Shown, Summary
@@ -16,6 +17,7 @@ from lossweave._engine.notes import shifts
 from lossweave._models.fit import Fit, estimate_of
 from lossweave._reserves.mixture import average
 from lossweave._reserves.reserves import Reserves
+from lossweave._studies.comparison.absurdity import absurdities
 
 _SHOWN = 12
 _SHARES = {"shift": "shift", "line_shift": "in a line", "over_chain_ladder": "vs ladder"}
@@ -64,8 +66,14 @@ class Study(Shown, LaterFields):
 
     @property
     def best(self) -> Fit:
-        """The fit with the best criterion, among those that converged."""
+        """The fit with the best criterion, among those that converged.
+
+        It warns if that fit's reserve is absurd beside the paid and incurred chain ladders'.
+        """
         self._require_a_fit()
+        if faults := absurdities(self.fits[1]):
+            message = " ".join(["The best model's reserve is not to be trusted.", *faults])
+            warnings.warn(message, LossweaveWarning, stacklevel=2)
         return self.fits[1]
 
     def _require_a_fit(self) -> None:

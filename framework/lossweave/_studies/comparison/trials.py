@@ -1,6 +1,7 @@
 """Attempts at models, and their order by a criterion."""
 
-from collections.abc import Mapping, Sequence
+import traceback
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -13,6 +14,7 @@ from lossweave._data.portfolio import Portfolio
 from lossweave._engine.estimate import StandaloneFit
 from lossweave._engine.estimators.estimator import Estimator
 from lossweave._interfaces.line_model import LineModel
+from lossweave._interfaces.plugin import Plugin, brief
 from lossweave._interfaces.structure import Structure
 from lossweave._models.fit import Fit, estimate_of
 from lossweave._models.model import Model, fit_model
@@ -41,9 +43,20 @@ class Trial(NamedTuple):
         return np.inf if self.reason else self.figures.score
 
 
-def explain(error: Exception) -> str:
-    """Why an attempt failed."""
-    return str(error) if isinstance(error, LossweaveError) else f"{type(error).__name__}: {error}"
+def explain(error: Exception, suspects: Iterable[Plugin | str | None] = ()) -> str:
+    """Why an attempt failed. A refusal speaks for itself, and any other error names its plugin.
+
+    That is the last plugin to have been called. If none was running, as when one has returned an
+    array of the wrong shape, the `suspects` are named.
+    """
+    if isinstance(error, LossweaveError):
+        return str(error)
+    fault = f"{type(error).__name__}: {error}"
+    for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if isinstance(plugin := frame.f_locals.get("self"), Plugin):
+            return f"The {plugin.kind} {plugin.name} failed in {frame.f_code.co_name}. {fault}"
+    names = dict.fromkeys(brief(each) if isinstance(each, Plugin) else each for each in suspects)
+    return f"{' or '.join(filter(None, names)) or 'The model'} failed. {fault}"
 
 
 def attempt(
@@ -63,7 +76,7 @@ def attempt(
         fit = fit_model(model, portfolio.select(trial.marginals), estimator, standalone)
         candidate = ranking.candidate(fit)
     except Exception as error:  # A third party's fault must not end the study.
-        return trial._replace(reason=explain(error))
+        return trial._replace(reason=explain(error, [*trial.marginals.values(), trial.structure]))
     reason = "" if fit.converged and not fit.unbounded else fit.notes[0]
     return _scored(trial._replace(candidate=candidate, reason=reason), candidate.figures, ranking)
 
