@@ -369,3 +369,23 @@ def test_a_dask_cluster_gives_the_same_result():
         spread = lw.backtest(books(2), entries, **ROLLING, workers=client)
     alone = lw.backtest(books(2), entries, **ROLLING)
     pd.testing.assert_frame_equal(spread.to_frame(), alone.to_frame())
+
+
+class Truth(lw.Forecaster):
+    def paths(self, cells, n, rng):
+        return np.exp(LEVEL[cells.lag - 1] + 0.3 * rng.normal(size=(n, len(cells))))
+
+
+def from_draws(portfolio, n, seed):
+    draws = truth(portfolio, n, seed).by("line", "origin", "lag")
+    frame = draws.melt(value_name="payment", ignore_index=False).reset_index()
+    return lw.Reserves.from_draws(portfolio, frame)
+
+
+def test_a_forecaster_and_draws_from_elsewhere_are_entries():
+    entries = {"function": truth, "forecaster": Truth(), "draws": from_draws}
+    result = lw.backtest(books(3), entries, valuations=2007, origins=5, n=2000)
+    assert set(result.to_frame().note) == {""}
+    crps = totals(result, "crps")
+    np.testing.assert_allclose(crps.draws, crps.function)
+    np.testing.assert_allclose(crps.forecaster, crps.function, rtol=0.1)
