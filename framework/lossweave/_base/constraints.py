@@ -23,7 +23,9 @@ _SHORT = 1e-10
 class Constraint(ABC):
     """A one-to-one map from free coordinates to a parameter's values.
 
-    Optimisers and samplers move in the free coordinates, and plugins see only the values.
+    Optimisers and samplers move in the free coordinates, which are unconstrained, and plugins see
+    only the values. Both `free` and `values` are (batch, size), and so is each array that a method
+    gives, unless it says otherwise.
 
     Attributes:
         elementwise: Whether each value depends on its own coordinate alone, so that some elements
@@ -40,89 +42,43 @@ class Constraint(ABC):
 
     @abstractmethod
     def constrain(self, free: Array) -> Array:
-        """Values from free coordinates.
-
-        Args:
-            free: Unconstrained coordinates, (batch, size).
-
-        Returns:
-            Values inside the constraint, (batch, size).
-        """
+        """Values inside the constraint, from free coordinates."""
 
     @abstractmethod
     def unconstrain(self, values: Array) -> Array:
-        """Free coordinates from values.
-
-        Args:
-            values: The parameter's values, (batch, size).
-
-        Returns:
-            Coordinates that `constrain` takes back to the values, (batch, size).
-        """
+        """The free coordinates that `constrain` takes back to these values."""
 
     @abstractmethod
     def log_jacobian(self, free: Array) -> Array:
-        """The log-determinant of the derivative of `constrain`.
-
-        Args:
-            free: Unconstrained coordinates, (batch, size).
-
-        Returns:
-            One number for each row, (batch,).
-        """
+        """The log-determinant of the derivative of `constrain`, (batch,)."""
 
     @abstractmethod
     def violation(self, values: Array) -> str | None:
-        """The rule that some values break, in words.
+        """The rule that some values break, or None if every row is allowed.
 
-        Args:
-            values: The parameter's values, (batch, size).
-
-        Returns:
-            A clause for an error message, such as "it must lie between 0 and 1", or None if every
-                row is allowed.
+        It is a clause for an error message, such as "it must lie between 0 and 1".
         """
 
     def pullback(self, free: Array, slope: Array) -> Array:
-        """Carry a gradient back through `constrain`. The default takes finite differences.
+        """From a gradient by the values at `constrain(free)`, the gradient by the free coordinates.
 
-        Args:
-            free: Unconstrained coordinates, (batch, size).
-            slope: A gradient by the values at `constrain(free)`, (batch, size).
-
-        Returns:
-            The gradient by the free coordinates, (batch, size).
+        The default takes finite differences.
         """
         return np.asarray((jacobian(self.constrain, free) * slope).sum(axis=2).T)
 
     def log_jacobian_gradient(self, free: Array) -> Array:
-        """The gradient of `log_jacobian`. The default takes finite differences.
-
-        Args:
-            free: Unconstrained coordinates, (batch, size).
-
-        Returns:
-            The gradient by the free coordinates, (batch, size).
-        """
+        """The gradient of `log_jacobian`. The default takes finite differences."""
         return jacobian(self.log_jacobian, free).T
 
     def folded(self) -> Constraint:
         """The map for optimisers: it reaches each closed end at a finite coordinate.
 
-        Returns:
-            A constraint on the same set, which need not be one-to-one. By default, itself.
+        It is a constraint on the same set, which need not be one-to-one. By default, itself.
         """
         return self
 
     def on_boundary(self, values: Array) -> Mask:
-        """Which values lie at a closed end.
-
-        Args:
-            values: The parameter's values, (batch, size).
-
-        Returns:
-            A (batch, size) mask. By default none is marked.
-        """
+        """Which values lie at a closed end. By default none is marked."""
         return np.zeros(values.shape, dtype=bool)
 
 
@@ -237,7 +193,8 @@ class _Folded(Interval):
 class Correlation(Constraint):
     """The entries of a positive definite correlation matrix, in the order of `pairs`.
 
-    Row i of the Cholesky factor is (free coordinates, 1, 0, ...) scaled to length one.
+    Its values are those above the diagonal, (batch, entries). Row i of the Cholesky factor is
+    (free coordinates, 1, 0, ...) scaled to length one.
 
     Attributes:
         dimension: The number of rows of the matrix.
@@ -256,39 +213,18 @@ class Correlation(Constraint):
         return -1.0, 1.0
 
     def matrix(self, values: Array) -> Array:
-        """The whole matrices.
-
-        Args:
-            values: The entries above the diagonal, (batch, entries).
-
-        Returns:
-            Symmetric with a unit diagonal, (batch, dimension, dimension).
-        """
+        """The whole matrices, symmetric with a unit diagonal, (batch, dimension, dimension)."""
         whole = np.ones((len(values), self.dimension, self.dimension))
         whole[:, *self.pairs] = whole[:, *self.pairs[::-1]] = values
         return whole
 
     @classmethod
     def of_size(cls, entries: int) -> Correlation:
-        """The constraint that has this many entries.
-
-        Args:
-            entries: dimension * (dimension - 1) / 2.
-
-        Returns:
-            The constraint of that dimension.
-        """
+        """The constraint that has this many entries, which is dimension * (dimension - 1) / 2."""
         return cls(int(np.sqrt(2 * entries)) + 1)
 
     def invert(self, values: Array) -> tuple[Array, Array]:
-        """The matrices' inverses and log-determinants.
-
-        Args:
-            values: The entries above the diagonal, (batch, entries).
-
-        Returns:
-            The inverses, (batch, dimension, dimension), and the log-determinants, (batch,).
-        """
+        """The inverses, (batch, dimension, dimension), and the log-determinants, (batch,)."""
         return invert_definite(self.matrix(values))
 
     def _triangle(self, entries: Array) -> Array:

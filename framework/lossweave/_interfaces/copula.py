@@ -73,9 +73,16 @@ class Pair(NamedTuple):
 class Copula(Plugin):
     """A joint distribution of uniforms.
 
-    Uniforms are (batch, groups, dimension), strictly between 0 and 1, and each group is one
-    observation. Parameters are (batch, size), and a batch of 1 broadcasts. A bivariate family
-    needs only `parameters` and `logpdf`; the other methods then work numerically.
+    A bivariate family needs only `parameters` and `logpdf`; the other methods then work
+    numerically. Unless a method says otherwise, its arguments are these:
+
+    - `params`: values by name, each (batch, size). A batch of 1 broadcasts.
+    - `uniforms`: (batch, groups, dimension), strictly between 0 and 1. A group is one observation.
+    - `present`: which uniforms each group has, (groups, dimension). The others are ignored.
+    - `names`: one for each uniform, such as the lines' names.
+    - `dimension`: how many uniforms it joins.
+    - `shape`: that of the uniforms to draw, (batch, groups, dimension).
+    - `rng`: the only source of randomness.
     """
 
     __slots__ = ()
@@ -121,39 +128,17 @@ class Copula(Plugin):
 
     @abstractmethod
     def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
-        """What to estimate when joining one uniform for each name.
-
-        Args:
-            names: One for each uniform, such as the lines' names.
-
-        Returns:
-            Each parameter, with its constraint and a starting value.
-        """
+        """What to estimate: each parameter, with its constraint and a starting value."""
 
     @abstractmethod
     def logpdf(self, params: Params, uniforms: Array) -> Array:
-        """The log-density of each group.
-
-        Args:
-            params: Values by name, each (batch, size).
-            uniforms: (batch, groups, dimension).
-
-        Returns:
-            Log-densities, (batch, groups).
-        """
+        """The log-density of each group, (batch, groups)."""
 
     def sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
-        """The log-density of each group, under the sub-copula of the uniforms that it has.
+        """The log-density of each group under the sub-copula of its uniforms, (batch, groups).
 
-        The default serves complete groups, and any group of an exchangeable copula.
-
-        Args:
-            params: Values by name, each (batch, size).
-            uniforms: (batch, groups, dimension).
-            present: Which uniforms each group has, (groups, dimension). The others are ignored.
-
-        Returns:
-            Log-densities, (batch, groups). A group with fewer than two uniforms has 0.
+        A group with fewer than two uniforms has 0. The default serves complete groups, and any
+        group of an exchangeable copula.
         """
         if present.all():
             return self.logpdf(params, uniforms)
@@ -170,30 +155,13 @@ class Copula(Plugin):
         return result
 
     def differentiate(self, params: Params, uniforms: Array, present: Mask) -> Derivatives | None:
-        """Optional, for speed: `sub_logpdf` with its gradients.
-
-        Args:
-            params: Values by name, each (batch, size).
-            uniforms: (batch, groups, dimension).
-            present: Which uniforms each group has, (groups, dimension). The others are ignored.
-
-        Returns:
-            The log-densities and gradients, or None for the framework to take finite differences.
-        """
+        """Optional, for speed: `sub_logpdf` with its gradients, or None to have it differenced."""
         return None
 
     def sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
-        """Draw independent groups of uniforms.
+        """Draw independent groups of uniforms, in this shape.
 
         The default serves up to two dimensions, and more, slowly, if it has sub-copulas.
-
-        Args:
-            params: Values by name, each (batch, size).
-            shape: (batch, groups, dimension).
-            rng: The only source of randomness.
-
-        Returns:
-            Uniforms in that shape.
         """
         if shape[2] > 2 and not _has_sub_copulas(self):
             raise LossweaveError(f"Copula {self} needs a `sample` method to join over 2 uniforms.")
@@ -213,9 +181,6 @@ class Copula(Plugin):
     def guess(self, uniforms: Array) -> Params:
         """Optional, for speed: any parameters at or near their maximum, for complete groups.
 
-        Args:
-            uniforms: (batch, groups, dimension).
-
         Returns:
             Values by name, each (batch, size). Any may be left out.
         """
@@ -224,17 +189,7 @@ class Copula(Plugin):
     def sample_scores(
         self, params: Params, shape: tuple[int, int, int], rng: Generator
     ) -> Array | None:
-        """Optional, for speed: the normal scores of what `sample` would give.
-
-        Args:
-            params: Values by name, each (batch, size).
-            shape: (batch, groups, dimension).
-            rng: The only source of randomness.
-
-        Returns:
-            Standard normal quantiles of the uniforms in that shape, or None for `sample` to be
-                used.
-        """
+        """Optional, for speed: the normal scores of what `sample` would give, or None to use it."""
         return None
 
     def sample_given(self, params: Params, uniforms: Array, present: Mask, rng: Generator) -> Array:
@@ -243,10 +198,8 @@ class Copula(Plugin):
         The default serves a pair, and more, slowly, if it has sub-copulas.
 
         Args:
-            params: Values by name, each (batch, size).
             uniforms: One group, (batch, dimension).
             present: Which of them are known, (dimension,).
-            rng: The only source of randomness.
 
         Returns:
             A copy of `uniforms` with the unknown ones drawn, (batch, dimension).
@@ -277,7 +230,6 @@ class Copula(Plugin):
         `conditional_quantile` that the copula has.
 
         Args:
-            params: Values by name, each (batch, size).
             uniforms: One group for each row, (batch, dimension), with values where `known` and
                 independent uniforms where `wanted`. Any others are ignored.
             known: Which uniforms are given, (dimension,).
@@ -303,17 +255,10 @@ class Copula(Plugin):
         return filled
 
     def cdf(self, params: Params, uniforms: Array) -> Array:
-        """The distribution function: the chance that no uniform exceeds its bound.
+        """The distribution function: the chance that no uniform exceeds its bound, (batch, groups).
 
-        By default it is integrated for two uniforms, and for more is estimated from a fixed
-        sample, with a standard error of 0.002 at most.
-
-        Args:
-            params: Values by name, each (batch, size).
-            uniforms: The bounds, (batch, groups, dimension). They may be 0 or 1.
-
-        Returns:
-            Probabilities, (batch, groups).
+        `uniforms` are the bounds, and may be 0 or 1. By default it is integrated for two uniforms,
+        and for more is estimated from a fixed sample, with a standard error of 0.002 at most.
         """
         rows = batch_size(params, uniforms)
         _, groups, dimension = uniforms.shape
@@ -333,34 +278,17 @@ class Copula(Plugin):
     ) -> Array:
         """For a pair: P(one uniform <= value | the other = given), also called the h-function.
 
-        The default integrates `logpdf`.
-
-        Args:
-            params: Values by name, each (batch, size).
-            value: The bound on one uniform, (batch, groups).
-            given: The other uniform, (batch, groups).
-            given_first: Whether `given` is the first of the pair.
-
-        Returns:
-            Probabilities, (batch, groups).
+        `value`, `given` and the result are (batch, groups), and `given_first` says whether `given`
+        is the first of the pair. The default integrates `logpdf`.
         """
         return Conditionals(params, value, given, given_first).probabilities(self.logpdf)
 
     def conditional_quantile(
         self, params: Params, level: Array, given: Array, given_first: bool = True
     ) -> Array:
-        """The inverse of `conditional_cdf` in its value.
+        """The values at which `conditional_cdf` reaches these levels, with the same shapes.
 
         The default searches any `conditional_cdf` that the copula has, or else integrates `logpdf`.
-
-        Args:
-            params: Values by name, each (batch, size).
-            level: Probabilities, (batch, groups).
-            given: The other uniform, (batch, groups).
-            given_first: Whether `given` is the first of the pair.
-
-        Returns:
-            The values at which `conditional_cdf` reaches the levels, (batch, groups).
         """
         conditionals = Conditionals(params, level, given, given_first)
         if _has_own(self, "conditional_cdf"):
@@ -371,9 +299,7 @@ class Copula(Plugin):
         """Settle any choices that depend on the data, such as the trees of a vine.
 
         Args:
-            names: One for each uniform, such as the lines' names.
             uniforms: From the lines' stand-alone fits, (groups, dimension).
-            present: Which uniforms each group has, (groups, dimension). The others are ignored.
 
         Returns:
             The copula to fit, with its choices fixed. By default, itself.
@@ -381,22 +307,13 @@ class Copula(Plugin):
         return self
 
     def notes(self) -> Sequence[str]:
-        """Anything that users should know about the choices that `select` made.
-
-        Returns:
-            Sentences for the notes of the fit.
-        """
+        """Sentences for the fit's notes, on what users should know of `select`'s choices."""
         return ()
 
     def pairs(self, params: Params, names: Sequence[str]) -> Sequence[Pair]:
         """The pair copulas that it is built from, if it is, tree by tree.
 
-        Args:
-            params: Values by name, each (batch, size).
-            names: One for each uniform, such as the lines' names.
-
-        Returns:
-            Each pair with its parameters. By default itself for two names, and none for more.
+        By default that is itself for two names, and none for more.
         """
         return [Pair(names[0], names[1], (), self, params)] if len(names) == 2 else []
 
@@ -426,25 +343,14 @@ class Copula(Plugin):
         return self
 
     def rotations(self) -> Sequence[Copula]:
-        """The distinct bivariate rotations of this family, for a vine to choose among.
-
-        Returns:
-            One copula for each. By default, itself alone.
-        """
+        """Its distinct bivariate rotations, for a vine to choose among. By default only itself."""
         return [self]
 
     def kendall_tau(self, params: Params, dimension: int = 2) -> Array:
-        """Kendall's tau of each pair of uniforms.
+        """Kendall's tau, (batch, pairs), for the pairs of uniforms (0, 1), (0, 2), ..., (1, 2), ...
 
         By default it is integrated for two uniforms, and for more is estimated from a fixed
         sample, to about 0.003.
-
-        Args:
-            params: Values by name, each (batch, size).
-            dimension: How many uniforms it joins.
-
-        Returns:
-            (batch, pairs), for pairs (0, 1), (0, 2), ..., (1, 2), ...
         """
         from scipy.stats import kendalltau
 
@@ -458,30 +364,17 @@ class Copula(Plugin):
         return np.array(taus)
 
     def spearman_rho(self, params: Params, dimension: int = 2) -> Array:
-        """Spearman's rho of each pair of uniforms, by default estimated as `kendall_tau` is.
-
-        Args:
-            params: Values by name, each (batch, size).
-            dimension: How many uniforms it joins.
-
-        Returns:
-            (batch, pairs), in the order of `kendall_tau`.
-        """
+        """Spearman's rho, with the order and the default method of `kendall_tau`."""
         if dimension == 2:
             return np.array([[rho_of_masses(grid)] for grid in self._masses(params)])
         matrices = [np.corrcoef(drawn.T) for drawn in self._fixed_samples(params, dimension)]
         return np.array(matrices)[:, *np.triu_indices(dimension, 1)]
 
     def tail_dependence(self, params: Params, dimension: int = 2) -> tuple[Array, Array]:
-        """The coefficients of tail dependence of each pair of uniforms.
+        """The lower and the upper coefficients of tail dependence.
 
-        Args:
-            params: Values by name, each (batch, size).
-            dimension: How many uniforms it joins.
-
-        Returns:
-            The lower and the upper, each (batch, pairs) in the order of `kendall_tau`. NaN where
-                it is not known, as by default.
+        Each is (batch, pairs), in the order of `kendall_tau`. NaN is for one that is not known, as
+        by default.
         """
         unknown = np.full((batch_size(params), dimension * (dimension - 1) // 2), np.nan)
         return unknown, unknown

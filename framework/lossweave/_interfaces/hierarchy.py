@@ -15,6 +15,8 @@ _UNPLACED = -2
 class Hierarchy:
     """Blocks first, then the nodes that join them, each after its children, with the root last.
 
+    Its methods take and give a block or node as its position in `names`.
+
     Attributes:
         names: The blocks' and nodes' names.
         parents: Each one's parent, or -1 for the root.
@@ -69,24 +71,9 @@ class Hierarchy:
         return cls(tuple(names), (*parents[:-1], -1), len(blocks))
 
     def path(self, node: int) -> list[int]:
-        """A node and its ancestors, up to the root.
-
-        Args:
-            node: A block's or node's position in `names`.
-
-        Returns:
-            Their positions in `names`, the node first.
-        """
+        """A node, and then its ancestors up to the root."""
         return [] if node < 0 else [node, *self.path(self.parents[node])]
 
     def meeting(self, first: int, second: int) -> int:
-        """The lowest node that holds both.
-
-        Args:
-            first: A block's or node's position in `names`.
-            second: Another's.
-
-        Returns:
-            Its position in `names`.
-        """
+        """The lowest node that holds both."""
         return min(set(self.path(first)) & set(self.path(second)))

@@ -22,9 +22,14 @@ from lossweave._interfaces.plugin import Plugin, same_options
 class Structure(Plugin):
     """The joint distribution of all cells' uniforms, as independent groups of cells.
 
-    Uniforms are (batch, cells), in the order of a `Layout`. Parameters are (batch, size), and
-    a batch of 1 broadcasts. The layout may hold any cells: observed ones, some of them, or
-    observed and future ones together.
+    Unless a method says otherwise, its arguments are these:
+
+    - `params`: values by name, each (batch, size). A batch of 1 broadcasts.
+    - `layout`: where the cells lie. It may hold any cells: observed ones, some of them, or observed
+      and future ones together.
+    - `uniforms`: (batch, cells), in the order of the layout.
+    - `draws`: how many rows to draw. They are the batch.
+    - `rng`: the only source of randomness.
     """
 
     __slots__ = ()
@@ -54,22 +59,13 @@ class Structure(Plugin):
     def groups(self, layout: Layout) -> Index:
         """Which cells depend on one another. Different groups are independent.
 
-        Args:
-            layout: Where the cells lie.
-
         Returns:
             Each cell's group, (cells,), numbered from 0 without gaps. See `Layout.label`.
         """
 
     @abstractmethod
     def parameters(self, layout: Layout) -> Sequence[Parameter]:
-        """What to estimate.
-
-        Args:
-            layout: Where the cells lie.
-
-        Returns:
-            Each parameter, with its constraint and a starting value.
+        """What to estimate: each parameter, with its constraint and a starting value.
 
         Raises:
             LossweaveError: For a layout that it cannot serve.
@@ -77,26 +73,15 @@ class Structure(Plugin):
 
     @abstractmethod
     def logpdf(self, params: Params, layout: Layout, uniforms: Array) -> Array:
-        """The log-density of each group's uniforms.
-
-        Args:
-            params: Values by name, each (batch, size).
-            layout: Where the cells lie.
-            uniforms: (batch, cells), in the order of the layout.
-
-        Returns:
-            Log-densities, (batch, groups), in the order that `groups` numbers them.
-        """
+        """The log-density of each group's uniforms, (batch, groups), as `groups` numbers them."""
 
     @abstractmethod
     def sample(self, params: Params, layout: Layout, known: Array, rng: Generator) -> Array:
         """Uniforms for the rest of the layout, given those of its first cells.
 
         Args:
-            params: Values by name, each (draws, size) or (1, size).
             layout: The known cells, followed by those to draw.
             known: Uniforms of the first cells, (draws, known cells). It may have no columns.
-            rng: The only source of randomness.
 
         Returns:
             Uniforms of the other cells, (draws, cells - known cells).
@@ -115,9 +100,6 @@ class Structure(Plugin):
         default follows the layout, and integrates `logpdf` on parts of it.
 
         Args:
-            params: Values by name, each (draws, size) or (1, size).
-            layout: The known cells, followed by those to draw.
-            known: Uniforms of the first cells, (draws, known cells). It may have no columns.
             levels: An independent uniform for each other cell, (draws, cells - known cells),
                 strictly between 0 and 1.
 
@@ -145,24 +127,13 @@ class Structure(Plugin):
     ) -> Array | None:
         """Optional, for speed: the normal scores of what `sample` would give with nothing known.
 
-        Args:
-            params: Values by name, each (draws, size) or (1, size).
-            layout: The cells to draw.
-            draws: How many rows to draw.
-            rng: The only source of randomness.
-
         Returns:
-            Standard normal quantiles of the uniforms, (draws, cells), or None for `sample` to be
-                used.
+            The scores, (draws, cells), or None for `sample` to be used.
         """
         return None
 
     def guess(self, layout: Layout, uniforms: Array) -> Params:
         """Optional, for speed: any parameters at or near their maximum, where refits may start.
-
-        Args:
-            layout: Where the cells lie.
-            uniforms: (batch, cells), in the order of the layout.
 
         Returns:
             Values by name, each (batch, size). Those left out start from the original fit.
@@ -170,16 +141,7 @@ class Structure(Plugin):
         return {}
 
     def differentiate(self, params: Params, layout: Layout, uniforms: Array) -> Derivatives | None:
-        """Optional, for speed: `logpdf` with its gradients.
-
-        Args:
-            params: Values by name, each (batch, size).
-            layout: Where the cells lie.
-            uniforms: (batch, cells), in the order of the layout.
-
-        Returns:
-            The log-densities and gradients, or None for the framework to take finite differences.
-        """
+        """Optional, for speed: `logpdf` with its gradients, or None to have it differenced."""
         return None
 
     def select(self, layout: Layout, uniforms: Array) -> Structure:
@@ -203,8 +165,6 @@ class Structure(Plugin):
 
         Args:
             correlation: (lines, lines), with the lines in alphabetical order. It may be singular.
-            draws: How many rows to draw.
-            rng: The only source of randomness.
 
         Returns:
             Uniforms, (draws, lines). By default None, for which the assumption is refused.
@@ -212,22 +172,11 @@ class Structure(Plugin):
         return None
 
     def notes(self, layout: Layout) -> Sequence[str]:
-        """Anything that users should know about how it treated these cells.
-
-        Args:
-            layout: The observed cells.
-
-        Returns:
-            Sentences for the notes of the fit.
-        """
+        """Sentences for the fit's notes, on what users should know of how it treated its cells."""
         return ()
 
     def association(self, params: Params, layout: Layout) -> pd.DataFrame:
-        """Rank correlations and tail dependence that one row of parameters implies.
-
-        Args:
-            params: Values by name, each (1, size).
-            layout: The observed cells.
+        """Rank correlations and tail dependence of the observed cells, for one row of parameters.
 
         Returns:
             A row for each pair, with columns kendall_tau, spearman_rho, lower_tail and upper_tail.
@@ -236,14 +185,9 @@ class Structure(Plugin):
         return pd.DataFrame()
 
     def pairs(self, params: Params, layout: Layout) -> Sequence[Pair]:
-        """The pair copulas between lines that it is built from, if it is.
+        """The pair copulas between lines that it is built from, if it is. By default none.
 
-        Args:
-            params: Values by name, each (1, size).
-            layout: The observed cells.
-
-        Returns:
-            Each pair with its copula and that copula's parameters. By default none.
+        It is given one row of parameters, and the observed cells.
         """
         return ()
 

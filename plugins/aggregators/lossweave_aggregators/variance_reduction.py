@@ -34,15 +34,9 @@ class VarianceReduction(Simulator):
 
     @abstractmethod
     def uniforms(self, n: int, dimension: int, rng: Generator) -> Array:
-        """The uniforms behind one chunk of draws.
+        """The uniforms behind one chunk of n draws, (n, dimension).
 
-        Args:
-            n: The number of draws in the chunk.
-            dimension: How many uniforms each takes.
-            rng: The source of randomness.
-
-        Returns:
-            (n, dimension). Each row by itself must be independent uniforms.
+        Each row by itself must be independent uniforms.
         """
 
     def scenarios(self, fit: FittedModel, n: int, rng: Generator) -> Sequence[Scenarios]:

@@ -116,17 +116,11 @@ def _interpolation() -> Array:
 
 @np.errstate(all="ignore")
 def checked_quantiles(log_density: LogDensity, levels: Array) -> Array:
-    """Quantiles of densities that integrate to 1, to about 1e-11 in probability.
+    """Quantiles of densities on the unit interval, to about 1e-11 in probability, (problems,).
 
     One pass over a fixed grid finds each, where a search would integrate ten times. The grid is
-    made finer for any density whose integral misses 1.
-
-    Args:
-        log_density: The densities, on the unit interval.
-        levels: The probability to reach for each problem, (problems,).
-
-    Returns:
-        The quantiles, (problems,). NaN where no grid reached that accuracy, and far in the tails.
+    made finer for any density whose integral misses 1. The result is NaN where no grid reached
+    that accuracy, and far in the tails.
     """
     quantiles = np.full(len(levels), np.nan)
     pending = np.flatnonzero(np.minimum(levels, 1 - levels) > _LEAST_TAIL)

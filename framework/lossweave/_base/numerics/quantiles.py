@@ -61,15 +61,10 @@ class _Panels(NamedTuple):
 
 
 def quantiles_of_densities(log_density: FlatLogDensity, levels: Array) -> Array:
-    """The quantiles of many distributions, one for each level, to about 1e-5 in probability.
+    """A quantile for each level, strictly inside (0, 1), to about 1e-5 in probability.
 
-    Args:
-        log_density: Takes values and the positions in `levels` that they are for, both flat and
-            with the positions ascending. It gives each log-density, up to a constant.
-        levels: The probabilities to reach, (levels,).
-
-    Returns:
-        The values at which each distribution reaches its level, (levels,), strictly inside (0, 1).
+    `log_density` takes values and the positions in `levels` that they are for, both flat and with
+    the positions ascending. It gives each log-density, up to a constant.
     """
     levels = inside(levels)
     allowed = _TOLERANCE * np.maximum(np.minimum(levels, 1 - levels), _LEAST_TAIL)

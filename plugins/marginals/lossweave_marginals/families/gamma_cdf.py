@@ -45,14 +45,12 @@ def _exact(shape: Array, logs: Array, height: Array) -> tuple[Array, Array]:
 def cdf_and_slope(shape: Array, logs: Array, fall: Array, height: Array) -> tuple[Array, Array]:
     """The distribution function, and its slope by the shape at a constant mean.
 
-    Args:
-        shape: (batch, 1).
-        logs: log(amount / mean), (batch, cells).
-        fall: shape * (logs - expm1(logs)), which is minus half the deviance, (batch, cells).
-        height: The density of `logs`, (batch, cells).
+    `shape` is (batch, 1). The other arrays and the results are (batch, cells).
 
-    Returns:
-        Both, (batch, cells).
+    Args:
+        logs: log(amount / mean).
+        fall: shape * (logs - expm1(logs)), which is minus half the deviance.
+        height: The density of `logs`.
     """
     if fall.size < _LEAST_CELLS:
         return _exact(shape, logs, height)

@@ -50,9 +50,13 @@ class Archimedean(ArchimedeanFamily):
 
     A subclass sets `bounds`, `start` and `independence`, and writes `generator` and `inverse`
     in plain NumPy. The other methods follow from those; override the `log_` ones and `pair_`
-    ones with closed forms for speed and for accuracy in high dimensions. In them, `theta`
-    broadcasts against the other arguments, and t is a sum of inverses. A subclass of a built-in
+    ones with closed forms for speed and for accuracy in high dimensions. A subclass of a built-in
     family that rewrites `generator` or `inverse` does not get that family's closed forms.
+
+    In those methods u is a uniform, and t a sum of inverses. Unless a method says otherwise, arrays
+    are (batch, groups), and a theta is (batch, 1) or broadcasts against the other arguments.
+    `outer` and `inner` are the thetas of a node and of its child, and `orders` are those of
+    derivatives, (groups or 1, k).
 
     Args:
         rotation: 180 reverses every uniform, 90 the first of two, and 270 the second of two.

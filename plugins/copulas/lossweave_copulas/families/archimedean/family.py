@@ -17,7 +17,8 @@ from lossweave_copulas.families.multivariate import Multivariate
 class ArchimedeanFamily(Multivariate):
     """The methods that an `Archimedean` subclass writes, which know nothing of rotation.
 
-    Plain and nested copulas are both built from them. `Archimedean` documents the attributes.
+    Plain and nested copulas are both built from them. `Archimedean` documents the attributes, and
+    the arguments that the methods share.
     """
 
     __slots__ = ()
@@ -28,79 +29,33 @@ class ArchimedeanFamily(Multivariate):
 
     @abstractmethod
     def generator(self, t: Any, theta: Array) -> Any:
-        """The function that falls from 1 at t = 0 to 0 at infinity.
+        """The function that falls from 1 at t = 0 to 0 at infinity, for t of any shape.
 
-        Args:
-            t: Sums of inverses, of any shape. It may be a Taylor series that stands in for an
-                array, so use only arithmetic, powers, and NumPy's sqrt, exp, expm1, log and log1p.
-            theta: The parameter, which broadcasts against the other arguments.
-
-        Returns:
-            Values between 0 and 1, in the broadcast shape.
+        t may be a Taylor series that stands in for an array, so use only arithmetic, powers, and
+        NumPy's sqrt, exp, expm1, log and log1p.
         """
 
     @abstractmethod
     def inverse(self, u: Any, theta: Array) -> Any:
-        """The generator's inverse.
-
-        Args:
-            u: Uniforms of any shape, or a series as in `generator`.
-            theta: The parameter, which broadcasts against the other arguments.
-
-        Returns:
-            The t at which the generator is u, in the broadcast shape.
-        """
+        """The t at which the generator is u, for u of any shape, or a series as in `generator`."""
 
     def log_generator(self, log_t: Array, theta: Array) -> Array:
-        """The generator on the log scale.
-
-        Args:
-            log_t: Logs of sums of inverses, of any shape.
-            theta: The parameter, which broadcasts against the other arguments.
-
-        Returns:
-            log u, in the broadcast shape.
-        """
+        """The generator on the log scale: log u, for log t of any shape."""
         with np.errstate(all="ignore"):
             return expand(self.generator, log_t, theta, 0).log_value()
 
     def log_inverse(self, log_u: Array, theta: Array) -> Array:
-        """The inverse on the log scale.
-
-        Args:
-            log_u: Logs of uniforms, of any shape.
-            theta: The parameter, which broadcasts against the other arguments.
-
-        Returns:
-            log t, in the broadcast shape.
-        """
+        """The inverse on the log scale: log t, for log u of any shape."""
         with np.errstate(all="ignore"):
             return expand(self.inverse, log_u, theta, 0).log_value()
 
     def log_slope(self, log_u: Array, theta: Array) -> Array:
-        """The log of the inverse's absolute derivative.
-
-        Args:
-            log_u: Logs of uniforms, of any shape.
-            theta: The parameter, which broadcasts against the other arguments.
-
-        Returns:
-            log |dt / du|, in the broadcast shape.
-        """
+        """The log of the inverse's absolute derivative, log |dt / du|, for log u of any shape."""
         with np.errstate(all="ignore"):
             return np.asarray(np.log(expand(self.inverse, log_u, theta, 1).terms[1]) - log_u)
 
     def log_derivatives(self, log_t: Array, theta: Array, orders: Index) -> Array:
-        """Logs of the generator's absolute derivatives by t.
-
-        Args:
-            log_t: Logs of sums of inverses, (batch, groups).
-            theta: The parameter, (batch, 1).
-            orders: The orders of the derivatives, (groups or 1, k).
-
-        Returns:
-            One log for each order, (batch, groups, k).
-        """
+        """Logs of the generator's absolute derivatives by t, (batch, groups, k)."""
         with np.errstate(all="ignore"):
             terms = expand(self.generator, log_t, theta, int(orders.max())).terms
             logs = np.log(np.take_along_axis(np.moveaxis(terms, 0, -1), orders[None], axis=-1))
@@ -110,27 +65,14 @@ class ArchimedeanFamily(Multivariate):
     def log_frailty(self, theta: Array, size: tuple[int, ...], rng: Generator) -> Array | None:
         """Optional, for speed: logs of variates whose Laplace transform is the generator.
 
-        Args:
-            theta: The parameter, (batch, 1).
-            size: The shape to draw, (batch, groups).
-            rng: The source of randomness.
-
         Returns:
-            The logs, (batch, groups), or None to have uniforms drawn by numerical inversion.
+            The logs, in the shape `size`, which is (batch, groups). None has the uniforms drawn by
+                numerical inversion.
         """
         return None
 
     def log_nesting(self, log_t: Array, outer: Array, inner: Array) -> Array:
-        """log h(t), where h is the outer theta's inverse of the inner theta's generator.
-
-        Args:
-            log_t: Logs of sums of inverses, (batch, groups).
-            outer: The parent node's theta, (batch, 1).
-            inner: The child node's theta, (batch, 1).
-
-        Returns:
-            log h(t), (batch, groups).
-        """
+        """log h(t), where h is the outer theta's inverse of the inner theta's generator."""
         return self.log_inverse(self.log_generator(log_t, inner), outer)
 
     @np.errstate(all="ignore")
@@ -142,14 +84,7 @@ class ArchimedeanFamily(Multivariate):
     def log_bell(self, log_t: Array, outer: Array, inner: Array, orders: Index) -> Array:
         """Logs of the Bell polynomials B(k, m) of the absolute derivatives of `log_nesting`'s h.
 
-        Args:
-            log_t: Logs of sums of inverses, (batch, groups).
-            outer: The parent node's theta, (batch, 1).
-            inner: The child node's theta, (batch, 1).
-            orders: The orders of the derivatives, (groups or 1, k).
-
-        Returns:
-            The logs, (batch, groups, k, m), where m runs from 0 to the greatest order.
+        They are (batch, groups, k, m), where m runs from 0 to the greatest order.
         """
         with np.errstate(all="ignore"):
             terms = self._nesting_series(log_t, outer, inner, int(orders.max()))
@@ -160,38 +95,20 @@ class ArchimedeanFamily(Multivariate):
     def log_jump(self, log_t: Array, outer: Array, inner: Array, rng: Generator) -> Array | None:
         """Optional, for fast nested sampling: logs of variates with transform h'(t + s) / h'(t).
 
-        If the frailties are `discrete`, exp(-h) takes the place of h.
-
-        Args:
-            log_t: Logs of sums of inverses, (batch, groups).
-            outer: The parent node's theta, (batch, 1).
-            inner: The child node's theta, (batch, 1).
-            rng: The source of randomness.
-
-        Returns:
-            The logs, (batch, groups), or None to have uniforms drawn by numerical inversion.
+        If the frailties are `discrete`, exp(-h) takes the place of h. None has the uniforms drawn
+        by numerical inversion.
         """
         return None
 
     def power_form(self) -> PowerForm | None:
         """Optional, for speed: the family in a form that gives exact gradients, even when nested.
 
-        Returns:
-            The form, or None to have the gradient by theta differenced.
+        None has the gradient by theta differenced.
         """
         return None
 
     def pair_cdf(self, value: Array, given: Array, theta: Array) -> Array:
-        """`conditional_cdf` without rotation.
-
-        Args:
-            value: The uniform at which to evaluate it, (batch, groups).
-            given: The other uniform, (batch, groups).
-            theta: The parameter, (batch, 1).
-
-        Returns:
-            P(U <= value | V = given), (batch, groups).
-        """
+        """`conditional_cdf` without rotation: P(U <= value | V = given)."""
         known = self.log_inverse(np.log(given), theta)
         both = np.logaddexp(known, self.log_inverse(np.log(value), theta))
         log_mass = self.log_derivatives(both, theta, np.array([[1]]))[..., 0]
@@ -200,25 +117,14 @@ class ArchimedeanFamily(Multivariate):
     def pair_quantile(self, level: Array, given: Array, theta: Array) -> Array | None:
         """Optional, for speed: `conditional_quantile` without rotation.
 
-        Args:
-            level: Conditional probabilities, (batch, groups).
-            given: The other uniform, (batch, groups).
-            theta: The parameter, (batch, 1).
-
-        Returns:
-            The value at which `pair_cdf` is `level`, (batch, groups), or None to have it solved for
-            numerically.
+        It is the value at which `pair_cdf` is `level`. None has it solved for numerically.
         """
         return None
 
     def tails(self, theta: Array) -> tuple[Array, Array]:
-        """Lower and upper tail dependence without rotation, by default from near the limits.
+        """The lower and the upper tail dependence without rotation, each (batch, 1).
 
-        Args:
-            theta: The parameter, (batch, 1).
-
-        Returns:
-            The lower and the upper coefficient, each (batch, 1).
+        By default they are taken from near the limits.
         """
         edges = np.array([-25.0, -1e-6])
         diagonal = self.log_generator(np.log(2) + self.log_inverse(edges, theta), theta)

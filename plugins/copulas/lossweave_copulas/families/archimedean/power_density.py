@@ -337,23 +337,13 @@ def power_density(
     theta: Array,
     log_u: Array,
     present: Mask,
-    gradients: bool = True,
+    gradients: bool,
 ) -> Derivatives | None:
     """The log-density of each group, with its gradients by the logs of the uniforms and by theta.
 
-    As theta nears 0, its gradient has a rounding error of about 1e-15 / theta.
-
-    Args:
-        form: The family.
-        parents: Each block's and node's parent, as in a `Hierarchy`.
-        columns: Each block's uniforms.
-        theta: One for each block and node, (batch, nodes).
-        log_u: (batch, groups, dimension).
-        present: Which uniforms each group has, (groups, dimension).
-        gradients: False leaves the gradients at zero.
-
-    Returns:
-        The result, or None if a row with finite arguments went beyond floating point.
+    The arguments are as in `ArchimedeanDensity`, and without `gradients` those are left at zero.
+    The result is None if a row with finite arguments went beyond floating point. As theta nears 0,
+    its gradient has a rounding error of about 1e-15 / theta.
     """
     rows = max(len(theta), len(log_u))
     most = int(present.sum(axis=1).max(initial=0))

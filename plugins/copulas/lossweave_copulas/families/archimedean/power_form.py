@@ -20,8 +20,9 @@ class PowerForm(ABC):
     | False | x - c | Clayton, -log(u); Gumbel, log(-log(u)) |
     | True | c - log(1 - x) | Frank, -u; Joe, log(1 - u) |
 
-    Scores are (batch, n), theta is (batch, 1), and results need only broadcast to the shapes given.
-    A formula may overflow: the copula's `log_` methods then take over.
+    Theta is (batch, 1). The other arguments and the results are (batch, n), though results need
+    only broadcast to their shape. A formula may overflow: the copula's `log_` methods then take
+    over.
 
     Attributes:
         discrete: Whether it is of the second kind, whose frailties are whole numbers.
@@ -31,51 +32,26 @@ class PowerForm(ABC):
 
     @abstractmethod
     def score(self, log_u: Array) -> tuple[Array, Array, Array | float, Array | float]:
-        """The scores of some uniforms.
-
-        Args:
-            log_u: Logs of uniforms, (batch, n).
-
-        Returns:
-            The score and its derivative by log u, then log |d score / du| and its derivative by
-                log u, each (batch, n).
-        """
+        """The score, its derivative by log u, log |d score / du|, and its derivative by log u."""
 
     @abstractmethod
     def inverse(self, score: Array, theta: Array) -> tuple[Array, Array, Array, Array, Array]:
         """The inverse generator as a function of the score.
 
-        Args:
-            score: (batch, n).
-            theta: (batch, 1).
-
         Returns:
             t, its derivatives by the score and by theta, and the derivatives of log(dt / d score)
-                by the score and by theta, each (batch, n).
+                by the score and by theta.
         """
 
     @abstractmethod
     def generator(self, t: Array, theta: Array) -> Array:
-        """The score at which `inverse` gives t.
-
-        Args:
-            t: Sums of inverses, (batch, n).
-            theta: (batch, 1).
-
-        Returns:
-            The scores, (batch, n).
-        """
+        """The score at which `inverse` gives t."""
 
     @abstractmethod
     def log_derivatives(
         self, score: Array, theta: Array, most: int
     ) -> tuple[Array, Array | float, Array]:
-        """The logs of (theta x)^k |d^k u / dx^k|, for each order k from 1.
-
-        Args:
-            score: (batch, n).
-            theta: (batch, 1).
-            most: The greatest order.
+        """The logs of (theta x)^k |d^k u / dx^k|, for each order k from 1 to `most`.
 
         Returns:
             The logs, and their derivatives by the score and by theta, each (most, batch, n).

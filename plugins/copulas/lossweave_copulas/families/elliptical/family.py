@@ -14,7 +14,10 @@ _OF_ONE_FAMILY = "cdf", "conditional_cdf", "conditional_quantile", "spearman_rho
 
 
 class EllipticalFamily(Multivariate):
-    """The copula of scores whose density depends only on the distance q = z' R^-1 z."""
+    """The copula of scores whose density depends only on the distance q = z' R^-1 z.
+
+    `params` are the copula's, each (batch, size). Other arrays have the batch first.
+    """
 
     __slots__ = ()
     capabilities = attrs.evolve(
@@ -34,27 +37,11 @@ class EllipticalFamily(Multivariate):
 
     @abstractmethod
     def scores(self, params: Params, uniforms: Array) -> Array:
-        """The margin's quantiles.
-
-        Args:
-            params: The copula's parameters, each (batch, size).
-            uniforms: Of any shape, with the batch first.
-
-        Returns:
-            The scores, in the same shape.
-        """
+        """The margin's quantiles, for uniforms of any shape."""
 
     @abstractmethod
     def levels(self, params: Params, scores: Array) -> Array:
-        """The margin's distribution function.
-
-        Args:
-            params: The copula's parameters, each (batch, size).
-            scores: Of any shape, with the batch first.
-
-        Returns:
-            The uniforms, in the same shape.
-        """
+        """The margin's distribution function, for scores of any shape."""
 
     @abstractmethod
     def radial(
@@ -62,49 +49,26 @@ class EllipticalFamily(Multivariate):
     ) -> tuple[Array, Array | float]:
         """The log-density of `count` uncorrelated scores, and -2 times its slope in q.
 
-        Args:
-            params: The copula's parameters, each (batch, size).
-            distance: q, (batch, groups) or (batch, groups, dimension).
-            count: How many scores there are, for all groups or as (groups,).
-
-        Returns:
-            The log-density and the slope, each broadcasting against `distance`.
+        `distance` is q, (batch, groups) or (batch, groups, dimension), and both results broadcast
+        against it. `count` is one number for all groups, or (groups,).
         """
 
     @abstractmethod
     def mixing(self, params: Params, distance: Array, count: int, rng: Generator) -> Array | float:
         """The random scale of further scores, given `count` known ones at this distance.
 
-        Args:
-            params: The copula's parameters, each (batch, size).
-            distance: The known scores' q, with the batch first.
-            count: How many scores are known.
-            rng: The source of randomness.
-
-        Returns:
-            The factor on standard normal variates, broadcasting against `distance`.
+        It multiplies standard normal variates, and broadcasts against `distance`.
         """
 
     def next_score(self, params: Params, distance: Array, count: int, level: Array) -> Array | None:
         """Optional, for speed: the quantile of one more uncorrelated score, given `count` others.
 
-        Args:
-            params: The copula's parameters, each (batch, size).
-            distance: The known scores' q, (batch,).
-            count: How many scores are known.
-            level: Probabilities, (batch,).
-
-        Returns:
-            The scores, (batch,), or None to have the density integrated.
+        Their distance, the level and the result are (batch,). None has the density integrated.
         """
         return None
 
     def shape_parameters(self) -> Sequence[Parameter]:
-        """Any parameters beside the correlations.
-
-        Returns:
-            The parameters, such as degrees of freedom. By default none.
-        """
+        """Any parameters beside the correlations, such as degrees of freedom."""
         return []
 
     @property
