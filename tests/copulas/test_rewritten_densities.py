@@ -4,11 +4,12 @@ import attrs
 import numpy as np
 import pytest
 from lossweave_extras import Joe
+from matplotlib import pyplot
 from scipy import stats
 from support import AUTO, PENN, params
 
 import lossweave as lw
-from lossweave.extend import Hierarchy, Interval, Parameter, restated
+from lossweave.extend import Hierarchy, Interval, Pair, Parameter, restated
 from lossweave_copulas import (
     CalendarYear,
     Clayton,
@@ -481,3 +482,60 @@ def test_the_general_methods_pass_over_a_strangers_outdated_closed_forms():
     rng = np.random.default_rng(0)
     drawn = lw.Copula.sample(CappedConditioned(), params(theta=10), (1, 4000, 2), rng)[0]
     assert stats.kendalltau(*drawn.T).statistic == pytest.approx(3 / 5, abs=0.02)
+
+
+def held_at_ten(structure):
+    model = lw.Model("cross_classified", structure, fixed={"dependence.theta": 10})
+    return model.fit(AUTO, "two_stage")
+
+
+def test_edges_and_their_plot_have_the_tau_of_a_strangers_new_density():
+    fit = held_at_ten(Pairwise(CappedSampled()))
+    assert fit.edges["kendall_tau"].item() == pytest.approx(3 / 5, abs=1e-3)
+    figure = lw.plots.trees(fit)
+    assert "capped_sampled 0.60" in [text.get_text() for text in figure.axes[0].texts]
+    pyplot.close(figure)
+
+
+def test_a_strangers_outdated_pairs_are_not_shown():
+    class Paired(Sampled):
+        def pairs(self, params, names):
+            return [Pair(*names, (), Clayton(), params)]
+
+    class CappedPaired(CappedSampled, Paired):
+        pass
+
+    class Edged(Pairwise):
+        def pairs(self, params, layout):
+            return [Pair(*layout.lines, (), Clayton(), params)]
+
+    class CappedEdged(CappedPairwise, Edged):
+        pass
+
+    taus = held_at_ten(Pairwise(CappedPaired())).edges["kendall_tau"]
+    assert taus.item() == pytest.approx(3 / 5, abs=1e-3)
+    assert held_at_ten(CappedEdged(Clayton())).edges.empty
+
+
+@pytest.mark.parametrize(
+    "join", [lambda copula: Pairwise(copula, shared=True), CalendarYear], ids=["shared", "calendar"]
+)
+def test_a_strangers_outdated_nesting_is_passed_over(join):
+    class Nesting(Sampled):
+        max_dimension = None
+        exchangeable = True
+
+        def nested(self, hierarchy, members):
+            return Clayton().nested(hierarchy, members)
+
+    class CappedNesting(CappedSampled, Nesting):
+        pass
+
+    cells = fitted("independent").projection().layout
+    uniforms = np.random.default_rng(0).random((1, len(cells)))
+
+    def logpdf(structure, theta):
+        values = {each.name: np.array([[theta]]) for each in structure.parameters(cells)}
+        return structure.logpdf(values, cells, uniforms)
+
+    np.testing.assert_allclose(logpdf(join(CappedNesting()), 10.0), logpdf(join(Clayton()), 3.0))

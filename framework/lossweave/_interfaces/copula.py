@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import combinations
 from typing import ClassVar, NamedTuple
@@ -11,19 +11,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from lossweave._base.arrays import (
-    Array,
-    Mask,
-    Params,
-    batch_size,
-    inside,
-    patterns,
-    take_params,
-)
+from lossweave._base.arrays import Array, Mask, Params, batch_size, inside, patterns, take_params
 from lossweave._base.errors import LossweaveError
 from lossweave._base.numerics.concordance import masses, rho_of_masses, tau_of_masses
 from lossweave._interfaces.capabilities import Capabilities
 from lossweave._interfaces.copula_numerics import Conditionals, next_uniform, pair_cdf
+from lossweave._interfaces.fast_paths import offered
 from lossweave._interfaces.hierarchy import Hierarchy
 from lossweave._interfaces.parameter import Parameter
 from lossweave._interfaces.plugin import Plugin
@@ -168,14 +161,14 @@ class Copula(Plugin):
         drawn = inside(rng.random(shape))
         if shape[2] > 2:
             repeated = take_params(params, np.repeat(np.arange(shape[0]), shape[1]))
-            nothing = np.zeros(shape[2], dtype=bool)
-            return _transform_unknown(self, repeated, drawn.reshape(-1, shape[2]), nothing).reshape(
-                shape
+            every = np.ones(shape[2], dtype=bool)
+            transform = offered(self, "inverse_rosenblatt")
+            return np.reshape(
+                transform(repeated, drawn.reshape(-1, shape[2]), ~every, every), shape
             )
         if shape[2] == 2:
-            drawn[..., 1] = _valid(self, "conditional_quantile")(
-                params, drawn[..., 1], drawn[..., 0]
-            )
+            quantile = offered(self, "conditional_quantile")
+            drawn[..., 1] = quantile(params, drawn[..., 1], drawn[..., 0])
         return drawn
 
     def guess(self, uniforms: Array) -> Params:
@@ -212,10 +205,12 @@ class Copula(Plugin):
         filled = uniforms.copy()
         if len(present) > 2:
             filled[:, ~present] = inside(rng.random(filled[:, ~present].shape))
-            return _transform_unknown(self, params, filled, present)
+            return np.asarray(
+                offered(self, "inverse_rosenblatt")(params, filled, present, ~present)
+            )
         first = bool(present[0])
         levels = rng.random((len(uniforms), 1))
-        quantile = _valid(self, "conditional_quantile")
+        quantile = offered(self, "conditional_quantile")
         filled[:, ~present] = quantile(params, levels, uniforms[:, present], first)
         return filled
 
@@ -249,9 +244,8 @@ class Copula(Plugin):
                 value = self.conditional_quantile(params, level, given, column == 1)
                 filled[:, column] = inside(value[:, 0])
             else:
-                filled[:, column] = next_uniform(
-                    _valid(self, "sub_logpdf"), params, filled, present, column
-                )
+                density = offered(self, "sub_logpdf")
+                filled[:, column] = next_uniform(density, params, filled, present, column)
         return filled
 
     def cdf(self, params: Params, uniforms: Array) -> Array:
@@ -263,7 +257,7 @@ class Copula(Plugin):
         rows = batch_size(params, uniforms)
         _, groups, dimension = uniforms.shape
         result = np.empty((rows, groups))
-        conditional = _valid(self, "conditional_cdf")
+        conditional = offered(self, "conditional_cdf")
         for row, bounds in enumerate(np.broadcast_to(uniforms, (rows, groups, dimension))):
             one_row = take_params(params, slice(row, row + 1))
             if dimension == 2:
@@ -384,16 +378,10 @@ class Copula(Plugin):
             yield masses(partial(self.logpdf, take_params(params, slice(row, row + 1))))
 
     def _fixed_samples(self, params: Params, dimension: int) -> Iterator[Array]:
+        sample = offered(self, "sample")
         for row in range(batch_size(params)):
             one_row = take_params(params, slice(row, row + 1))
-            yield _valid(self, "sample")(
-                one_row, (1, _SAMPLE, dimension), np.random.default_rng(0)
-            )[0]
-
-
-def _valid(copula: Copula, method: str) -> Callable[..., Array]:
-    """Its own method or, if that was written for a density since rewritten, the general one."""
-    return partial(getattr(type(copula) if copula.offers(method) else Copula, method), copula)
+            yield sample(one_row, (1, _SAMPLE, dimension), np.random.default_rng(0))[0]
 
 
 def _has_own(copula: Copula, method: str) -> bool:
@@ -403,7 +391,3 @@ def _has_own(copula: Copula, method: str) -> bool:
 
 def _has_sub_copulas(copula: Copula) -> bool:
     return copula.exchangeable or copula.offers("sub_logpdf")
-
-
-def _transform_unknown(copula: Copula, params: Params, uniforms: Array, known: Mask) -> Array:
-    return _valid(copula, "inverse_rosenblatt")(params, uniforms, known, ~known)

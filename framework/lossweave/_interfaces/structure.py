@@ -15,6 +15,7 @@ from lossweave._base.numerics.quantiles import POINTS_EACH, quantiles_of_densiti
 from lossweave._data.layout import Layout
 from lossweave._interfaces.capabilities import Capabilities
 from lossweave._interfaces.copula import Derivatives, Pair
+from lossweave._interfaces.fast_paths import offered
 from lossweave._interfaces.parameter import Parameter
 from lossweave._interfaces.plugin import Plugin, same_options
 
@@ -211,8 +212,7 @@ def dependent_uniforms(
     structure: Structure, params: Params, layout: Layout, known: Array, levels: Array
 ) -> Array:
     """The structure's `inverse_rosenblatt` if it offers one, and otherwise the default."""
-    owner = type(structure) if structure.offers("inverse_rosenblatt") else Structure
-    return owner.inverse_rosenblatt(structure, params, layout, known, levels)
+    return np.asarray(offered(structure, "inverse_rosenblatt")(params, layout, known, levels))
 
 
 def positions_in_groups(groups: Index) -> Index:

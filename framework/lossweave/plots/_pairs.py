@@ -9,7 +9,7 @@ from scipy import special
 
 from lossweave._base.errors import LossweaveError
 from lossweave._interfaces.copula import Pair
-from lossweave._models.edges import pair_copulas
+from lossweave._models.edges import kendall_tau, pair_copulas
 from lossweave._models.fit import Fit, estimate_of
 from lossweave.plots._canvas import ACCENT, GUIDE, INK, check_drawn, label, panels
 
@@ -21,7 +21,7 @@ def _pairs(fit: Fit) -> list[Pair]:
     pairs = pair_copulas(estimate_of(fit))
     if not pairs:
         raise LossweaveError(f"{fit.model.structure} is not made of pair copulas.")
-    return list(pairs)
+    return pairs
 
 
 def trees(fit: Fit, count: int = 2) -> Figure:
@@ -55,7 +55,7 @@ def trees(fit: Fit, count: int = 2) -> Figure:
             if pair.copula is None:
                 panel.plot(*points.T, color=GUIDE, linestyle=":", linewidth=0.8)
                 continue
-            tau = pair.copula.kendall_tau(pair.params)[0, 0]
+            tau = kendall_tau(pair)
             colour = INK if tau > 0 else ACCENT
             panel.plot(*points.T, color=colour, linewidth=1 + 6 * abs(tau), alpha=0.4)
             x, y = points.mean(axis=0)

@@ -40,6 +40,12 @@ def general(plugin: Plugin, name: str, *arguments: Any, **options: Any) -> Any:
         return getattr(interface, name)(plugin, *arguments, **options)
 
 
+def self_guarding(method: Method) -> Method:
+    """Mark a method that itself allows for a rewritten density, so that it may always be called."""
+    vars(method)["self_guarding"] = True
+    return method
+
+
 def closed_form(method: Method) -> Method:
     """Where the plugin does not offer this method, use the general one that it overrides.
 

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from lossweave.extend import Array, Hierarchy, Index, LossweaveError, Params, restated, take_params
-from lossweave_copulas.families.multivariate import Multivariate, has_inherited_density
+from lossweave_copulas.families.multivariate import Multivariate, has_inherited_density, offered
 
 F = TypeVar("F", bound=Multivariate)
 
@@ -79,16 +79,15 @@ class Hierarchical(Multivariate, Generic[F]):
         return values[:, self._pair_elements]
 
     def kendall_tau(self, params: Params, dimension: int = 2) -> Array:
-        return self._by_pair(params, self.family.kendall_tau)
+        return self._by_pair(params, offered(self.family, "kendall_tau"))
 
     def spearman_rho(self, params: Params, dimension: int = 2) -> Array:
-        return self._by_pair(params, self.family.spearman_rho)
+        return self._by_pair(params, offered(self.family, "spearman_rho"))
 
     def tail_dependence(self, params: Params, dimension: int = 2) -> tuple[Array, Array]:
-        return (
-            self._by_pair(params, lambda pair: self.family.tail_dependence(pair)[0]),
-            self._by_pair(params, lambda pair: self.family.tail_dependence(pair)[1]),
-        )
+        tails = offered(self.family, "tail_dependence")
+        lower = self._by_pair(params, lambda pair: tails(pair)[0])
+        return lower, self._by_pair(params, lambda pair: tails(pair)[1])
 
 
 def common_nodes(hierarchy: Hierarchy) -> Index:

@@ -3,13 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from lossweave.extend import Array, Copula, LossweaveError, Mask, Params, take_params
-from lossweave_copulas.closed_forms import general, is_running, running
+from lossweave_copulas.closed_forms import general, is_running, running, self_guarding
 
 # Loose enough for a textbook formula, which loses digits near independence.
 _TOLERANCE = 1e-4
@@ -48,6 +48,7 @@ class Multivariate(Copula):
         density = self.sub_logpdf if rewritten else self._sub_logpdf
         return density(params, uniforms, np.ones(uniforms.shape[1:], dtype=bool))
 
+    @self_guarding
     def sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         if not (self.offers("sub_logpdf") or is_running(self, "comparison")):
             if self.exchangeable and (present.sum(axis=1) > 2).any():
@@ -58,9 +59,11 @@ class Multivariate(Copula):
                 self._confirm(params, np.where(present, uniforms, 0.5), refusal)
         return self._sub_logpdf(params, uniforms, present)
 
+    @self_guarding
     def sample(self, params: Params, shape: tuple[int, int, int], rng: Generator) -> Array:
         return self._draw("sample", params, shape, rng)
 
+    @self_guarding
     def sample_given(self, params: Params, uniforms: Array, present: Mask, rng: Generator) -> Array:
         return self._draw("sample_given", params, uniforms, present, rng)
 
@@ -109,7 +112,7 @@ def has_inherited_density(copula: Multivariate, params: Params, uniforms: Array)
 
 def offered(copula: Copula, name: str) -> Callable[..., Any]:
     """Any copula's method if it follows that copula's density, and otherwise the general one."""
-    # The methods of `Multivariate` make that choice themselves.
-    if copula.offers(name) or getattr(type(copula), name) is vars(Multivariate).get(name):
-        return cast(Callable[..., Any], getattr(copula, name))
+    own: Callable[..., Any] = getattr(copula, name)
+    if copula.offers(name) or hasattr(own, "self_guarding"):
+        return own
     return partial(getattr(Copula, name), copula)

@@ -12,6 +12,7 @@ from lossweave.extend import Hierarchy, Index, Layout, Parameter, Params, Plugin
 from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.bicop.bicop import as_copula
 from lossweave_copulas.families.gaussian import Gaussian
+from lossweave_copulas.families.multivariate import offered
 from lossweave_copulas.structures.grouped import Grouped, Part, arrange_cells, pair_table
 from lossweave_copulas.structures.lines import alphabetical_line
 
@@ -93,7 +94,8 @@ class CalendarYear(Grouped):
             arranged = arrange_cells(cells, groups[cells], columns[cells], len(members))
             names = [tree.names[block] for block in members]
             label = "" if self.linked else tree.names[0]
-            parts.append(Part(self.copula.nested(tree, members), names, *arranged, label))
+            copula = offered(self.copula, "nested")(tree, members)
+            parts.append(Part(copula, names, *arranged, label))
         return parts
 
     def parameters(self, layout: Layout) -> Sequence[Parameter]:
@@ -114,7 +116,7 @@ class CalendarYear(Grouped):
                 f"within {tree.names[a]}" if a == b else f"{tree.names[a]}, {tree.names[b]}"
                 for a, b in combinations(members, 2)
             ]
-            copula = self.copula.nested(tree, members)
+            copula = offered(self.copula, "nested")(tree, members)
             table = pair_table(copula, part.copula_params(params), len(members), labels)
             tables.append(table[~table.index.duplicated()])
         return pd.concat(tables)

@@ -12,6 +12,7 @@ from lossweave.extend import Array, Hierarchy, Index, Layout, Pair, Parameter, P
 from lossweave_copulas.closed_forms import closed_form
 from lossweave_copulas.families.bicop.bicop import as_copula, as_copulas
 from lossweave_copulas.families.gaussian import Gaussian
+from lossweave_copulas.families.multivariate import offered
 from lossweave_copulas.structures.grouped import Grouped, Part, arrange_cells
 from lossweave_copulas.structures.independent import Independent
 from lossweave_copulas.structures.lines import (
@@ -96,7 +97,8 @@ class Pairwise(Grouped):
         for band, cells in enumerate(_band_cells(self, layout)):
             copula = _band_copula(self, band)
             if self.shared:
-                copula = copula.nested(Hierarchy.joining(["lines"]), [0] * len(layout.lines))
+                block = Hierarchy.joining(["lines"])
+                copula = offered(copula, "nested")(block, [0] * len(layout.lines))
             positions, groups = self._arrange(layout, cells)
             parts.append(Part(copula, sorted(layout.lines), positions, groups, labels[band]))
         return parts
@@ -150,7 +152,8 @@ class Pairwise(Grouped):
     @closed_form
     def pairs(self, params: Params, layout: Layout) -> Sequence[Pair]:
         first, *others = self._parts(layout)
-        return [] if others else self.copula.pairs(first.copula_params(params), first.members)
+        pairs = offered(self.copula, "pairs")
+        return [] if others else pairs(first.copula_params(params), first.members)
 
     @classmethod
     def variants(cls) -> Sequence[Plugin]:

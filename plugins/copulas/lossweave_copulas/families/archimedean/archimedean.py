@@ -20,7 +20,7 @@ from lossweave.extend import (
     Params,
     Plugin,
 )
-from lossweave_copulas.closed_forms import closed_form
+from lossweave_copulas.closed_forms import closed_form, self_guarding
 from lossweave_copulas.families.archimedean.density import ArchimedeanDensity
 from lossweave_copulas.families.archimedean.family import ArchimedeanFamily
 from lossweave_copulas.families.archimedean.nested import Nested
@@ -100,6 +100,7 @@ class Archimedean(ArchimedeanFamily):
     def __attrs_post_init__(self) -> None:
         extend.check_choice("rotation", self.rotation, ROTATIONS)
 
+    @self_guarding
     def nested(self, hierarchy: Hierarchy, members: Sequence[int]) -> Copula:
         if len(hierarchy.names) == 1 or self.max_dimension is not None:
             return super().nested(hierarchy, members)

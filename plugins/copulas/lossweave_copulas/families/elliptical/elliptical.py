@@ -12,7 +12,7 @@ from scipy import special
 
 from lossweave import Copula, extend
 from lossweave.extend import Array, Correlation, Derivatives, Hierarchy, Mask, Parameter, Params
-from lossweave_copulas.closed_forms import closed_form
+from lossweave_copulas.closed_forms import closed_form, self_guarding
 from lossweave_copulas.families.elliptical.blocks import Blocks
 from lossweave_copulas.families.elliptical.family import EllipticalFamily
 
@@ -152,6 +152,7 @@ class Elliptical(EllipticalFamily):
         filled[:, wanted] = extend.inside(self.levels(params, scores[..., 0]))
         return filled
 
+    @self_guarding
     def nested(self, hierarchy: Hierarchy, members: Sequence[int]) -> Copula:
         return Blocks(self, hierarchy, tuple(members))
 
