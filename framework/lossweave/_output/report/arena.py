@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from lossweave import plots
-from lossweave._output.report.parts import image
+from lossweave._output.report.parts import filled, image
 from lossweave._output.report.precision import percent
 from lossweave._studies.arena.leaderboard import Split
 from lossweave._studies.backtest_scores import Backtest
@@ -47,16 +47,13 @@ def _figures(board: pd.DataFrame) -> str:
 
 
 def render_arena(result: Backtest) -> str:
-    """The page as text. Everything that came from a user is escaped."""
-    import jinja2
-
+    """The page as text."""
     board, forecasts = result.leaderboard(), result.to_frame()
     failed = forecasts[forecasts["note"] != ""].set_index(["model", "portfolio", "valuation"])
     # A result that an early release pickled has no sizes or horizons.
     splits = _SPLITS if result.provenance else _SPLITS[:2]
-    loader = jinja2.PackageLoader(__package__, "")
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    return environment.get_template("arena.html").render(
+    return filled(
+        "arena.html",
         cases=board["cases"].iloc[0],
         insurers=forecasts["portfolio"].nunique(),
         ranking=image(plots.leaderboard(result)),

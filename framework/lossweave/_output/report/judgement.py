@@ -1,7 +1,8 @@
 """What in a reserve needs an actuary's judgement, in plain sentences."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ _MATERIAL = 0.01
 _WIDE = 0.30
 _SIGNIFICANT = 0.05
 _MOST_NAMED = 4
+
+Remarks: TypeAlias = Mapping[Any, str]
+"""The lines in which something was found, each with a few words on it or none."""
 
 
 class Point(NamedTuple):
@@ -33,7 +37,7 @@ def _lines(review: Review) -> pd.DataFrame:
     return material.sort_values("mean", ascending=False, kind="stable")
 
 
-def _where(review: Review, remarks: Mapping[Any, str]) -> str:
+def _where(review: Review, remarks: Remarks) -> str:
     """Such as "in motor (12%) and marine (40%)"."""
     if len(review.lines) == 1:
         remark = next(iter(remarks.values()))
@@ -54,50 +58,29 @@ def _has_tail(review: Review, line: str) -> bool:
     return bool((lags > review.reserves.portfolio[line].last_lag).any())
 
 
-def _apart_from_the_paid_ladder(review: Review) -> Point | None:
+def _apart_from_the_paid_ladder(review: Review) -> Remarks:
     lines = _lines(review).query("chain_ladder > 0")
     gaps = lines["mean"] / lines["chain_ladder"] - 1
-    remarks = {
+    return {
         line: _gap(gap) + ", with its tail" * _has_tail(review, str(line))
         for line, gap in gaps[gaps.abs() > _LARGE_GAP].items()
     }
-    if not remarks:
-        return None
-    return Point(
-        "The reserve departs from the paid chain ladder",
-        f"{_where(review, remarks)}. Be ready to explain the difference.",
-    )
 
 
-def _ladders_disagree(review: Review) -> Point | None:
+def _ladders_disagree(review: Review) -> Remarks:
     lines = _lines(review).query("chain_ladder > 0")
     gaps = lines["incurred_chain_ladder"] / lines["chain_ladder"] - 1
-    remarks = gaps[gaps.abs() > _LARGE_GAP].map(lambda gap: f"incurred {_gap(gap)}").to_dict()
-    if not remarks:
-        return None
-    return Point(
-        "The paid and incurred chain ladders disagree",
-        f"{_where(review, remarks)}. Ask whether claims are settled faster or slower than they "
-        "were, or case reserves set differently.",
-    )
+    return {line: f"incurred {_gap(gap)}" for line, gap in gaps[gaps.abs() > _LARGE_GAP].items()}
 
 
-def _negative_ibnr(review: Review) -> Point | None:
-    lines = (
-        _lines(review)
-        .drop(index=review.cut_short, errors="ignore")
-        .query("case > 0 and case > mean")
-    )
-    if lines.empty or review.reserves.discounted:
-        return None
-    return Point(
-        "IBNR is negative",
-        f"{_where(review, dict.fromkeys(lines.index, ''))}. The reserve is less than the case "
-        "reserves, which holds only if they are redundant.",
-    )
+def _negative_ibnr(review: Review) -> Remarks:
+    if review.reserves.discounted:
+        return {}
+    lines = _lines(review).drop(index=review.cut_short, errors="ignore")
+    return dict.fromkeys(lines.query("case > 0 and case > mean").index, "")
 
 
-def _no_tail(review: Review) -> Point | None:
+def _no_tail(review: Review) -> Remarks:
     remarks = {}
     for line in _lines(review).index.drop(review.cut_short, errors="ignore"):
         triangle = review.reserves.portfolio[line]
@@ -112,15 +95,10 @@ def _no_tail(review: Review) -> Point | None:
             remarks[line] = f"{percent(case / (paid + case), 1)} still open"
         elif last_year > 0.005 * paid > 0:
             remarks[line] = f"{percent(last_year / paid, 1)} paid in its last year"
-    if not remarks:
-        return None
-    return Point(
-        "There is no tail, yet the oldest origin has not run off",
-        f"{_where(review, remarks)}. Payments after the triangle ends are not in the reserve.",
-    )
+    return remarks
 
 
-def _failing(review: Review, test: str) -> dict[str, str]:
+def _failing(review: Review, test: str) -> Remarks:
     remarks = {}
     for line in _lines(review).index:
         p_values = rows_of(review.mack_tests, line)["p_value"].xs(test, level="test")
@@ -130,60 +108,63 @@ def _failing(review: Review, test: str) -> dict[str, str]:
     return remarks
 
 
-def _calendar_effects(review: Review) -> Point | None:
-    if not (remarks := _failing(review, "calendar_effects")):
-        return None
-    return Point(
-        "Factors move by calendar period",
-        f"{_where(review, remarks)}. Look for inflation or a change in claims handling.",
-    )
-
-
-def _correlated_factors(review: Review) -> Point | None:
-    if not (remarks := _failing(review, "correlated_factors")):
-        return None
-    return Point(
-        "An origin's successive factors are correlated",
-        f"{_where(review, remarks)}. The chain ladder assumes that they are not.",
-    )
-
-
-def _one_factor(review: Review) -> Point | None:
+def _one_factor(review: Review) -> Remarks:
     if review.cut_short or review.reserves.discounted:
-        return None
+        return {}
     remarks = {}
     for line, ladder in _lines(review).query("chain_ladder > 0")["chain_ladder"].items():
         cells = rows_of(review.influential_cells, str(line), "paid")
         if len(cells) and abs(share := cells["change"].iloc[0] / ladder) > _LARGE_GAP:
             origin, lag = cells.index[0]
             remarks[str(line)] = f"origin {origin}, lag {lag}: {percent(abs(share))}"
-    if not remarks:
-        return None
-    return Point(
-        "A single factor moves the paid chain ladder by over a tenth",
-        f"{_where(review, remarks)}. Check whether it will recur.",
-    )
+    return remarks
 
 
-def _wide_range(review: Review) -> Point | None:
+def _wide_range(review: Review) -> Remarks:
     lines = _lines(review).query("mean > 0")
     variation = lines["sd"] / lines["mean"]
-    remarks = variation[variation > _WIDE].map(lambda cv: f"SD {percent(cv)} of the mean").to_dict()
-    return Point("The range is wide", f"{_where(review, remarks)}.") if remarks else None
+    return {line: f"SD {percent(cv)} of the mean" for line, cv in variation.items() if cv > _WIDE}
 
 
-_CHECKS = (
-    _apart_from_the_paid_ladder,
-    _ladders_disagree,
-    _no_tail,
-    _negative_ibnr,
-    _calendar_effects,
-    _correlated_factors,
-    _one_factor,
-    _wide_range,
-)
+# Each finding, with the search for its lines and the advice that follows them.
+_FINDINGS: dict[str, tuple[Callable[[Review], Remarks], str]] = {
+    "The reserve departs from the paid chain ladder": (
+        _apart_from_the_paid_ladder,
+        "Be ready to explain the difference.",
+    ),
+    "The paid and incurred chain ladders disagree": (
+        _ladders_disagree,
+        "Ask whether claims are settled faster or slower than they were, or case reserves set "
+        "differently.",
+    ),
+    "There is no tail, yet the oldest origin has not run off": (
+        _no_tail,
+        "Payments after the triangle ends are not in the reserve.",
+    ),
+    "IBNR is negative": (
+        _negative_ibnr,
+        "The reserve is less than the case reserves, which holds only if they are redundant.",
+    ),
+    "Factors move by calendar period": (
+        partial(_failing, test="calendar_effects"),
+        "Look for inflation or a change in claims handling.",
+    ),
+    "An origin's successive factors are correlated": (
+        partial(_failing, test="correlated_factors"),
+        "The chain ladder assumes that they are not.",
+    ),
+    "A single factor moves the paid chain ladder by over a tenth": (
+        _one_factor,
+        "Check whether it will recur.",
+    ),
+    "The range is wide": (_wide_range, ""),
+}
 
 
 def points(review: Review) -> list[Point]:
     """Each finding once, with its lines. Those under 1% of the largest are passed over."""
-    return [point for check in _CHECKS if (point := check(review))]
+    return [
+        Point(finding, f"{_where(review, remarks)}. {advice}".rstrip())
+        for finding, (search, advice) in _FINDINGS.items()
+        if (remarks := search(review))
+    ]

@@ -1,13 +1,13 @@
 """Joining the report's parts into one page."""
 
 from collections.abc import Mapping, Sequence
-from importlib import resources
 
 from lossweave._output.report.answer import answer
 from lossweave._output.report.appendix import appendix
 from lossweave._output.report.capital import capital
 from lossweave._output.report.judgement import points
 from lossweave._output.report.lines import about, lines
+from lossweave._output.report.parts import filled
 from lossweave._output.review import Review
 from lossweave._reserves.reserves import implausible_means, notes_to_show
 from lossweave._studies.comparison.study import Study
@@ -16,26 +16,18 @@ from lossweave._studies.comparison.study import Study
 _MOST_IN_FRONT = 4
 
 
-def _source(name: str) -> str:
-    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
-
-
 def render(
     review: Review, study: Study | None, study_notes: Sequence[str], record: Mapping[str, str]
 ) -> str:
-    """The page as text. Everything that came from a user is escaped."""
-    import jinja2
-
+    """The page as text."""
     reserves = review.reserves
     alarms = implausible_means(reserves)
     notes = [note for note in notes_to_show(reserves) if note not in alarms]
     on_lines = {note for line in review.lines for note in about(line, notes)}
     if len(on_lines) <= _MOST_IN_FRONT:
         on_lines = set()
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_source), autoescape=True, trim_blocks=True
-    )
-    return environment.get_template("page.html").render(
+    return filled(
+        "page.html",
         reserves=reserves,
         alarms=alarms,
         points=points(review),

@@ -129,6 +129,15 @@ def image(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
+def filled(template: str, **variables: Any) -> str:
+    """A template of this folder as a page. Everything that came from a user is escaped."""
+    import jinja2
+
+    loader = jinja2.PackageLoader(__package__, "")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    return environment.get_template(template).render(**variables)
+
+
 def in_words(name: str) -> str:
     """One of our own names, such as paid_cape_cod, as a reader would write it."""
     words = name.replace("_", " ").replace("cape cod", "Cape Cod")
