@@ -39,8 +39,7 @@ def place_of(sheet: Sheet, rows: Positions) -> str:
         for first, last in zip(firsts[:8], lasts[:8], strict=True)
     ]
     more = " and others" if len(firsts) > 8 else ""
-    ending = f" of sheet {sheet.name!r}" if sheet.name else ""
-    return f"row{'s' if len(rows) > 1 else ''} {', '.join(runs)}{more}{ending}"
+    return f"row{'s' if len(rows) > 1 else ''} {', '.join(runs)}{more}{sheet.mention}"
 
 
 def claim(sheet: Sheet, rows: Positions, columns: Positions) -> None:

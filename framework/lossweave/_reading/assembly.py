@@ -127,9 +127,8 @@ def _match(
             fits = bool(words & theirs) and (words <= theirs or theirs <= words)
             fits = fits or words == theirs or (same_sheet and not words)
         if fits:
-            scores[place] = (len(words & theirs) + 0.01) / (
-                len(words | theirs) + 0.01
-            ) + same_sheet / 1000
+            overlap = (len(words & theirs) + 0.01) / (len(words | theirs) + 0.01)
+            scores[place] = overlap + same_sheet / 1000
     best = [place for place, score in scores.items() if score == max(scores.values())]
     return (scores[best[0]], best[0]) if len(best) == 1 else (0.0, None)
 
@@ -138,14 +137,8 @@ def _are_two_lines(first: Extract, second: Extract, options: Options) -> bool:
     """Whether their titles are short names with no word in common, and the amounts do not fit."""
     if second.table.measure in measures.OPTIONS and options.column_for(second.table.measure):
         return False
-    ours, theirs = (
-        {
-            word
-            for word in measures.subject_of(extract.line or extract.table.title)
-            if word[2:].isalpha()
-        }
-        for extract in (first, second)
-    )
+    subjects = (measures.subject_of(each.line or each.table.title) for each in (first, second))
+    ours, theirs = ({word for word in subject if word[2:].isalpha()} for subject in subjects)
     if second.table.measure == "incurred" and closes_in_on(
         first.as_cumulative(), second.as_cumulative()
     ):

@@ -32,8 +32,10 @@ def plausibility_warnings(portfolio: Portfolio) -> Iterator[str]:
                 )
 
 
-def _often_below(values: Array, floor: Array) -> str | None:
+def _often_below(values: Array | None, floor: Array | None) -> str | None:
     """In how many cells some values are clearly below others, if that is more than seldom."""
+    if values is None or floor is None:
+        return None
     cells = int((~np.isnan(values - floor)).sum())
     below = int((values < floor - 0.005 * np.abs(floor)).sum())
     return f"{below:,} of {cells:,} cells" if below > max(_SELDOM * cells, 1) else None
@@ -45,12 +47,9 @@ def _line_warnings(triangle: Triangle) -> Iterator[str]:
         yield f"cumulative paid falls in {share}. The amounts may be incremental, or not payments."
     if apparent_form(triangle.incremental) == "cumulative":
         yield "its payments hardly ever fall from lag to lag. The amounts may be cumulative."
-    if triangle.incurred is not None and (share := _often_below(triangle.incurred, paid)):
+    if share := _often_below(triangle.incurred, paid):
         yield f"incurred is below paid in {share}. The two may be swapped, or in different units."
-    counted = triangle.reported is not None and triangle.closed is not None
-    if counted and (
-        share := _often_below(np.asarray(triangle.reported), np.asarray(triangle.closed))
-    ):
+    if share := _often_below(triangle.reported, triangle.closed):
         yield f"more claims are closed than reported in {share}."
     diagonal = triangle.valuation - triangle.origins * triangle.grain.lags_per_origin + 1
     behind = triangle.latest_lag < np.minimum(diagonal, triangle.last_lag)

@@ -102,9 +102,8 @@ def _described(table: RawTable, shared: set[str], options: Options) -> RawTable:
     ordered = sorted(table.names, key=lambda name: name in shared and name != table.heading)
     decisive = next((name for name in ordered if measures.measure_of(name)), "")
     measure = table.measure or measures.measure_of(decisive)
-    if (table.others and not measures.measure_of(table.heading)) or measures.may_be_paid(
-        table.heading
-    ):
+    unnamed_beside_others = table.others and not measures.measure_of(table.heading)
+    if unnamed_beside_others or measures.may_be_paid(table.heading):
         measure = "paid"
     nearer = ordered[: ordered.index(decisive) + 1] if decisive else ordered
     forms = map(names.form_of, nearer if measure in measures.BALANCES else ordered)

@@ -128,11 +128,9 @@ def _count(text: str, mentioned: set[str]) -> str | None:
         return None
     if mentioned & {"open", "outstanding"}:
         return "open"
-    return (
-        "other"
-        if "paid" in mentioned or re.search("polic|vehicle|lives|risks", text)
-        else "reported"
-    )
+    if "paid" in mentioned or re.search("polic|vehicle|lives|risks", text):
+        return "other"
+    return "reported"
 
 
 def may_be_paid(name: Any) -> bool:

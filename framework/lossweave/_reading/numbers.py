@@ -15,24 +15,8 @@ Refuse = Callable[[int, str], None]
 """Raises the error for a position in a column, given what is wrong with its value."""
 
 _BLOCK = 2**14
-BLANKS = frozenset(
-    (
-        "",
-        "na",
-        "n/a",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "<na>",
-        "nat",
-        "x",
-        "xx",
-        "xxx",
-        "xxxx",
-        "n.a.",
-    )
-)
+_CROSSES = ("x", "xx", "xxx", "xxxx")
+BLANKS = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", *_CROSSES}
 UNCALCULATED = "#FORMULA"
 """Stands in a workbook's cell whose formula has no stored value."""
 FOOTNOTE_MARK = re.compile(r"(?<=\S)\s*([*†‡¹²³⁴⁵⁶⁷⁸⁹]+|[(\[]([a-z]|[1-9])[)\]])$")

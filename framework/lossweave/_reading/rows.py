@@ -112,11 +112,12 @@ class Rows:
         row = self.raw.iloc[position]
         sheet = self.table.sheet
         line = text_of(row.get("line", self.table.title or "total"))
-        place = f"row {sheet.row_names[int(row['row'])]}"
+        row_name = sheet.row_names[int(row["row"])]
+        place = f"row {row_name}"
         if sheet.name:
             columns = {"amount": row.get("column"), **self.table.columns}
             column: Any = columns.get(role, columns["amount"])
-            place += f" of {sheet.name!r}, cell {sheet.cell_name(int(row['row']), int(column))}"
+            place += f" of {sheet.name!r}, cell {sheet.column_name(int(column))}{row_name}"
         return (
             f"Line {line!r}, origin {text_of(row['origin'])}, lag {text_of(row['lag'])} ({place})"
         )

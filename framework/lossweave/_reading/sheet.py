@@ -45,9 +45,10 @@ class Sheet:
         """One row's cells."""
         return list(self.cells.iloc[position].tolist())
 
-    def cell_name(self, row: int, column: int) -> str:
-        """A cell as a spreadsheet names it, such as C5."""
-        return f"{self.column_name(column)}{self.row_names[row]}"
+    @property
+    def mention(self) -> str:
+        """Such as " of sheet 'Motor'", to follow a row or column. Empty if it has no name."""
+        return f" of sheet {self.name!r}" if self.name else ""
 
     def column_name(self, column: int) -> str:
         """A column as a spreadsheet names it, such as C."""

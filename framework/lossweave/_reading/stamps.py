@@ -218,9 +218,8 @@ def parse_stamps(column: pd.Series[Any], day_first: bool | None, refuse: Refuse)
         if np.median(values) > YEARS[0]:
             values[[str(cell).strip() == "2.000" for cell in distinct]] = 2000
     years, quarters = np.divmod(values, 10)
-    if (
-        (kinds == COUNT) & (years >= 1970) & (years < 2100) & (quarters >= 1) & (quarters <= 4)
-    ).all():
+    like_quarters = (years >= 1970) & (years < 2100) & (quarters >= 1) & (quarters <= 4)
+    if ((kinds == COUNT) & like_quarters).all():
         return Stamps(3, (12 * years + 3 * (quarters - 1))[codes], days[codes])
     if (kinds == COUNT).all() and values.min() > 10_000:
         # A spreadsheet's serial numbers, in a column that has lost its date format.

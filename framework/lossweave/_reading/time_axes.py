@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lossweave._base.arrays import Index
+from lossweave._base.arrays import Index, Mask
 from lossweave._base.errors import LossweaveError
 from lossweave._data.grain import Grain, grain_months
 from lossweave._reading.numbers import Refuse, refuse_first
@@ -100,6 +100,12 @@ def _named_parts(origins: Stamps, lags: Stamps, table: RawTable, options: Option
     ]
 
 
+def _refuse_early(early: Mask, known: Index, refuse: Refuse) -> None:
+    """Refuse the first row that has an amount before its origin."""
+    if early[known].any():
+        refuse(int(known[early[known]].min()), "is before its origin")
+
+
 def _numbered(
     origins: Stamps,
     lags: Stamps,
@@ -121,11 +127,7 @@ def _numbered(
     lags_after_all = len(firsts) > 2 and firsts.median() <= 1 < firsts.index[-1]
     if lags.kind == COUNT and (on_diagonal or (table.calendar and not lags_after_all)):
         lag = lags.values - origins.values + 1
-        refuse_first(
-            np.isin(np.arange(len(lag)), known[lag[known] < 1]),
-            refuse("lag"),
-            "is before its origin",
-        )
+        _refuse_early(lag < 1, known, refuse("lag"))
         options.note(
             "Origins and calendar periods are both numbered, and lag 1 is where they meet."
         )
@@ -185,8 +187,7 @@ def find_time_axes(
     if lags.kind == DATE and (lags.days == 1).all() and (ends[known] > starts[known]).all():
         ends = ends - 1
     ages = ends - starts
-    too_early = np.isin(np.arange(len(ages)), known[ages[known] < 0])
-    refuse_first(too_early, refuse("lag"), "is before its origin")
+    _refuse_early(ages < 0, known, refuse("lag"))
     if lags.kind == DATE and ((ages[known] + 1) % step).any() and (ages[known] % step).any():
         options.note(_SHORT_FIRST_LAG)
     gaps = np.diff(np.unique(ends[known]))

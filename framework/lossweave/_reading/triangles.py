@@ -37,6 +37,7 @@ def triangle_of(
         for measure, values in others.items()
         if not np.isnan(values.grid).all()
     }
+    by_heading = measures.measure_of(extract.table.heading)
     if extract.table.measure == "incurred" and "outstanding" in grids:
         grids["incurred"] = paid.cumulative
         cumulative = paid.cumulative - grids["outstanding"]
@@ -44,10 +45,7 @@ def triangle_of(
             paid, incremental=np.diff(cumulative, prepend=0.0), cumulative=cumulative
         )
         options.note("Payments are incurred amounts less case reserves.")
-    elif extract.table.measure != "paid" or measures.measure_of(extract.table.heading) not in (
-        "paid",
-        None,
-    ):
+    elif extract.table.measure != "paid" or by_heading not in ("paid", None):
         options.note("These do not look like payments, so the reserve is their future change.")
     label = others["incurred"].label if "incurred" in others else "case"
     return attrs.evolve(
@@ -84,11 +82,8 @@ def _payments(name: str, extract: Extract, exposure: Array | None, options: Opti
         other = other * scale
     elif extract.table.wide and exposure is not None and not np.isnan(exposure).all():
         largest = np.nanmax(np.abs(amounts))
-        if (
-            largest < _LARGEST_FRACTION
-            and np.nanmedian(exposure) > 100 * largest
-            and not options.exposure
-        ):
+        small = largest < _LARGEST_FRACTION and np.nanmedian(exposure) > 100 * largest
+        if small and not options.exposure:
             raise LossweaveError(
                 f"The amounts in {extract} are so small beside premium that they look like loss "
                 "ratios. Title them so, or if they are money, give the exposure option."
@@ -157,14 +152,12 @@ def _on_cells_of(paid: Triangle, name: str, measure: Measure, options: Options) 
     grid = np.full(paid.cumulative.shape, np.nan)
     shared = np.isin(measure.origins, paid.origins)
     lags = min(paid.last_lag, measure.grid.shape[1])
-    grid[np.searchsorted(paid.origins, measure.origins[shared]), :lags] = measure.grid[
-        shared, :lags
-    ]
+    rows = np.searchsorted(paid.origins, measure.origins[shared])
+    grid[rows, :lags] = measure.grid[shared, :lags]
     calendar = _calendar(paid.origins, paid.last_lag, paid.grain.lags_per_origin)
     grid[calendar > paid.valuation] = np.nan
-    if lost := np.count_nonzero(np.nan_to_num(measure.grid)) - np.count_nonzero(
-        np.nan_to_num(grid)
-    ):
+    lost = np.count_nonzero(np.nan_to_num(measure.grid)) - np.count_nonzero(np.nan_to_num(grid))
+    if lost:
         options.note(
             f"Set aside {account.counted(int(lost))} of {measure.label!r}: outside the "
             f"payments of line {paid.name!r}."

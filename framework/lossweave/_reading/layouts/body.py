@@ -1,7 +1,7 @@
 """The rows beneath a header: which are amounts, and whether they make one table or several."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -118,26 +118,24 @@ def _without_clutter(
         return cells
     suspects = cells[odd]
     places = np.flatnonzero(odd)
-    labels = [suspects[column] for column in (*shape.keys, *shape.words)]
-    keys = labels[: len(shape.keys)]
+
+    def in_any(columns: Iterable[int], test: Callable[[str], object]) -> Mask:
+        return np.asarray(np.any([marked(suspects[column], test) for column in columns], axis=0))
+
+    labels = [*shape.keys, *shape.words]
     outside = (places < labelled.min(initial=len(cells))) | (places > labelled.max(initial=-1))
-    worded = np.any([marked(column, _is_phrase) for column in labels], axis=0)
-    undated = np.all([marked(key, lambda text: not text or _is_phrase(text)) for key in keys], 0)
+    undated = ~in_any(shape.keys, lambda text: text and not _is_phrase(text))
+    bare = ~in_any(shape.keys, lambda text: not blank(text))
     # The word may stand in any column, even that of a triangle to the left.
-    beside = [suspects[column] for column in range(max(min(shape.amounts), 1))]
-    bare = np.all([marked(key, blank) for key in keys], axis=0)
-    summed = bare & np.any([marked(column, names.TOTAL.fullmatch) for column in beside], axis=0)
+    summed = bare & in_any(range(max(min(shape.amounts), 1)), names.TOTAL.fullmatch)
     reasons = {
-        "totals": summed
-        | np.any([marked(column, names.TOTAL.fullmatch) for column in labels], axis=0),
-        "prior years, which have no origin": np.any(
-            [marked(column, names.PRIOR.search) for column in labels], axis=0
-        ),
+        "totals": summed | in_any(labels, names.TOTAL.fullmatch),
+        "prior years, which have no origin": in_any(labels, names.PRIOR.search),
         "beside text": ~_has_amounts(suspects, shape),
-        "not amounts of one period": np.any([marked(key, names.SUMMARY.search) for key in keys], 0),
+        "not amounts of one period": in_any(shape.keys, names.SUMMARY.search),
     }
     if outside.any() and len(labelled):
-        named = worded if not shape.words else np.any([marked(key, _is_phrase) for key in keys], 0)
+        named = in_any(shape.keys, _is_phrase)
         # What follows a row of totals is a footer, even with no label.
         closed = np.cumsum(reasons["totals"] & (places > labelled[-1])) > 0
         staircase = _steps_down(cells, labelled[-1], shape) & (places == labelled[-1] + 1)

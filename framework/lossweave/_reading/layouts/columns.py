@@ -149,13 +149,12 @@ def account_for(
     block: Block, cells: pd.DataFrame, span: Sequence[int], used: Collection[int], options: Options
 ) -> None:
     """Claim a table's rows, and name its filled columns that are not used."""
+    named = [c for c in span if c in used or not marked(cells[c].head(1000), blank).all()]
     unused = [
         text_of(block.header[column]) or f"column {block.sheet.column_name(column)}"
-        for column in span
-        if column not in used and not marked(cells[column].head(1000), blank).all()
+        for column in named
+        if column not in used
     ]
     if unused:
-        where = f" of sheet {block.sheet.name!r}" if block.sheet.name else ""
-        options.note(f"Set aside columns {unused}{where}.")
-    named = [c for c in span if c in used or not marked(cells[c].head(1000), blank).all()]
+        options.note(f"Set aside columns {unused}{block.sheet.mention}.")
     account.claim(block.sheet, cells.index.to_numpy(), named)

@@ -64,11 +64,8 @@ def _axis(block: Block, role: str, options: Options) -> tuple[int, int | None]:
 def _interim_dates(block: Block, lag: int, options: Options) -> int | None:
     """A column of valuation dates which shows that the last of the lags is cut short."""
     for column in columns.with_role(block.header, "valuation"):
-        if (
-            column == lag
-            or options.lag
-            or names.PAYMENT_DATE.fullmatch(names.plain(block.header[column]))
-        ):
+        of_payments = names.PAYMENT_DATE.fullmatch(names.plain(block.header[column]))
+        if column == lag or options.lag or of_payments:
             continue
         stamps = filter(None, map(any_stamp, block.cells[column].unique().tolist()))
         ends = {stamp.value + max(stamp.kind, 1) for stamp in stamps if stamp.kind >= DATE}
@@ -247,11 +244,8 @@ def _tables(block: Block, options: Options) -> Iterator[RawTable]:
         values["origin"] = columns.periods_of(header, cells, origin, origin_part)
         values["lag"] = columns.periods_of(header, cells, lag, lag_part)
         used = {*taken, *roles.values(), *key_columns.values()}
-        used |= (
-            {column for column in words if text_of(cells[column].iloc[0]) in labels}
-            if len(cells)
-            else set()
-        )
+        if len(cells):
+            used |= {column for column in words if text_of(cells[column].iloc[0]) in labels}
         columns.account_for(block, cells, span, used, options)
         yield RawTable(
             sheet=block.sheet,

@@ -16,14 +16,11 @@ from lossweave._reading.sheet import text_of, texts_of
 
 def _keys(row: Sequence[Any], options: Options) -> list[int]:
     """An origin, a premium and perhaps a line, with nothing else."""
-    roles = sorted(names.role_of(text) or measures.measure_of(text) or "" for text in texts_of(row))
+    roles = [names.role_of(text) or measures.measure_of(text) or "" for text in texts_of(row)]
     roles = ["exposure" if role == "premium" else role for role in roles if role != "line"]
     plain = not (options.where or options.line or options.sum_over or options.exposure)
-    return (
-        columns.with_role(row, "origin")
-        if plain and sorted(roles) == ["exposure", "origin"]
-        else []
-    )
+    fits = plain and sorted(roles) == ["exposure", "origin"]
+    return columns.with_role(row, "origin") if fits else []
 
 
 def _tables(block: Block, options: Options) -> Iterator[RawTable]:

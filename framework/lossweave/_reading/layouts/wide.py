@@ -138,11 +138,8 @@ def _start(block: Block, last_lag: int, next_lag: int) -> int:
     for column in filled:
         heading = block.header[column]
         named = names.role_of(heading) in ("origin", "line")
-        if (
-            named
-            or marked(block.cells[column], columns.is_year).mean() > 0.5
-            or not text_of(heading)
-        ):
+        of_years = marked(block.cells[column], columns.is_year).mean() > 0.5
+        if named or of_years or not text_of(heading):
             return column
     return empty[0] if empty else next_lag
 
@@ -191,11 +188,10 @@ def _check_beside_lags(block: Block, cells: pd.DataFrame, spare: list[int], run:
         trailing = column == run[-1] + 1 and (mistyped or is_fault(heading) or next_step)
         among = run[0] - late <= column < run[-1]
         if (among or trailing) and _contains(cells, column, is_figure):
-            sheet = f" of sheet {block.sheet.name!r}" if block.sheet.name else ""
             raise LossweaveError(
-                f"Column {block.sheet.column_name(column)}{sheet} stands among the lags, but its "
-                f"heading {heading!r} is not one. Correct the heading, or remove the column. An "
-                "interim valuation is headed with its date."
+                f"Column {block.sheet.column_name(column)}{block.sheet.mention} stands among the "
+                f"lags, but its heading {heading!r} is not one. Correct the heading, or remove the "
+                "column. An interim valuation is headed with its date."
             )
 
 
