@@ -1,6 +1,6 @@
 """Which prior each parameter gets: a named set, and any that the user gives by name."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import attrs
@@ -19,7 +19,7 @@ Priors: TypeAlias = str | Mapping[str, Prior] | Sequence[str | Mapping[str, Prio
 Assigned: TypeAlias = list[tuple[Prior, Index]]
 
 
-def _default(parameter: Parameter, dependence: bool) -> Prior:
+def _default(parameter: Parameter) -> Prior:
     """Weakly informative, and measured in the parameter's own unit."""
     if parameter.prior is not None:
         return parameter.prior
@@ -37,17 +37,13 @@ def _default(parameter: Parameter, dependence: bool) -> Prior:
     return laws.StudentT(3, lower, 5 * reach, lower=lower)
 
 
-def _flat(parameter: Parameter, dependence: bool) -> Prior:
-    return laws.Flat()
-
-
 def _conjugate(parameter: Parameter, dependence: bool) -> Prior:
     """The priors of Zhang and Dukic, equations 19, 20 and those after 28."""
     limits = parameter.constraint
     if parameter.role in ("sigma", "spread"):
         return laws.InverseGammaVariance(1e-3, 1e-3)
     if not isinstance(limits, Interval) or limits.upper < np.inf:
-        return _default(parameter, dependence)
+        return _default(parameter)
     if limits.lower == -np.inf:
         return laws.Uniform(-1000, 1000) if dependence else laws.Normal(0, 1000 * limits.scale)
     if dependence:
@@ -55,11 +51,10 @@ def _conjugate(parameter: Parameter, dependence: bool) -> Prior:
     return laws.LogNormal(0, 1000) if limits.lower == 0 and not limits.closed else laws.Flat()
 
 
-_SETS: dict[str, Callable[[Parameter, bool], Prior]] = {
-    "default": _default,
-    "flat": _flat,
-    "conjugate": _conjugate,
-}
+def _in_set(name: str, parameter: Parameter, dependence: bool) -> Prior:
+    if name == "conjugate":
+        return _conjugate(parameter, dependence)
+    return laws.Flat() if name == "flat" else _default(parameter)
 
 
 @attrs.frozen
@@ -87,7 +82,7 @@ def split_priors(priors: Priors) -> tuple[str, dict[str, Prior]]:
         if isinstance(choice, Mapping):
             given |= choice
         else:
-            check_choice("The set of priors", choice, _SETS)
+            check_choice("The set of priors", choice, ("default", "flat", "conjugate"))
             name = str(choice)
     for key, prior in given.items():
         if not isinstance(prior, Prior):
@@ -101,8 +96,8 @@ def assign(likelihood: Likelihood, priors: Priors) -> tuple[Assigned, Space]:
     parameters = likelihood.parameters
     chosen: list[Prior | None] = []
     for block, parameter, _ in parameters.declared():
-        usual = None if parameter.spread else _SETS[name](parameter, block is parameters.dependence)
-        chosen += [usual] * parameter.size
+        own = None if parameter.spread else _in_set(name, parameter, block is parameters.dependence)
+        chosen += [own] * parameter.size
     assigned = _inverse_wishart(likelihood, given) if name == "conjugate" else []
     for column in (column for _, columns in assigned for column in columns):
         chosen[column] = None

@@ -14,6 +14,7 @@ from scipy import special
 from lossweave import Copula, LossweaveError, Portfolio, Structure, extend
 from lossweave.extend import Array, Derivatives, Index, Layout, Parameter, Params, Plugin
 from lossweave_copulas.closed_forms import closed_form
+from lossweave_copulas.families.elliptical.elliptical import correlations_of
 from lossweave_copulas.families.gaussian import Gaussian
 from lossweave_copulas.structures.grouped import pair_table
 from lossweave_copulas.structures.lines import require_shared_cells
@@ -86,7 +87,7 @@ class CommonShocks(Structure):
             if len(lines) < 2:
                 raise LossweaveError(f"{self} has shocks that join lines, and there is only one.")
             require_shared_cells(self, layout)
-            parameters.append(attrs.evolve(Gaussian().parameters(lines)[0], role=None))
+            parameters.append(correlations_of(lines, "rho", independence=0.0))
         for kind in self._periods:
             longest = layout.to_frame().groupby(["line", kind]).size().groupby("line").max()
             if longest.min() < 2:

@@ -201,12 +201,10 @@ class ScipyFamily(Family):
         logpdf_slopes = chain(density)
         if self.support == "real":
             logpdf_slopes["sigma"] -= 1 / params["sigma"]
-        derivatives = FamilyDerivatives(density.value + log_slope, logpdf_slopes)
-        return (
-            derivatives._replace(cdf=level[0].value, cdf_slopes=chain(level[0]))
-            if cdf
-            else derivatives
-        )
+        logpdf = density.value + log_slope
+        if not cdf:
+            return FamilyDerivatives(logpdf, logpdf_slopes)
+        return FamilyDerivatives(logpdf, logpdf_slopes, level[0].value, chain(level[0]))
 
     def _errors(
         self, params: Params, predictor: Array, response: Array

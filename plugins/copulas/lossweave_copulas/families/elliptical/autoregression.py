@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import combinations
 from typing import NamedTuple
 
 import attrs
@@ -11,6 +10,7 @@ from numpy.random import Generator
 
 from lossweave import Copula, LossweaveError, extend
 from lossweave.extend import Array, Correlation, Derivatives, Index, Mask, Parameter, Params
+from lossweave_copulas.families.elliptical.elliptical import correlations_of
 from lossweave_copulas.families.multivariate import Multivariate, offered
 
 _SERIAL = "serial"
@@ -75,17 +75,9 @@ class Autoregression(Multivariate):
         serial = Parameter(
             _SERIAL, 0.0, extend.Interval(-1, 1), labels=self.lines, independence=rho.independence
         )
-        pairs = [", ".join(pair) for pair in combinations(self.lines, 2)]
-        if not pairs:
+        if len(self.lines) < 2:
             return [serial, *declared.values()]
-        rho = Parameter(
-            rho.name,
-            0.0,
-            Correlation(len(self.lines)) if len(pairs) > 1 else extend.Interval(-1, 1),
-            labels=pairs if len(pairs) > 1 else None,
-            independence=rho.independence,
-        )
-        return [rho, serial, *declared.values()]
+        return [correlations_of(self.lines, rho.name, rho.independence), serial, *declared.values()]
 
     def _innovations(self, params: Params) -> Array:
         """rho, (batch, lines, lines)."""

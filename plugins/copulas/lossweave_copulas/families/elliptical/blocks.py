@@ -34,11 +34,8 @@ class Blocks(Hierarchical[EllipticalFamily]):
 
     @cached_property
     def _elements(self) -> Index:
-        return (
-            block_elements(self.hierarchy.blocks)
-            if self._ungrouped
-            else common_nodes(self.hierarchy)
-        )
+        tree = self.hierarchy
+        return block_elements(tree.blocks) if self._ungrouped else common_nodes(tree)
 
     @cached_property
     def _indicator(self) -> Array:

@@ -19,6 +19,14 @@ from lossweave_copulas.families.elliptical.family import EllipticalFamily
 correlation = cache(Correlation)
 
 
+def correlations_of(names: Sequence[str], name: str, independence: float | None) -> Parameter:
+    """The parameter that holds a correlation for each two of the names."""
+    if len(names) == 2:
+        return Parameter(name, 0.0, extend.Interval(-1, 1), independence=independence)
+    labels = [", ".join(pair) for pair in combinations(names, 2)]
+    return Parameter(name, 0.0, correlation(len(names)), labels=labels, independence=independence)
+
+
 class MatrixDerivatives(NamedTuple):
     """As `Derivatives`, with gradients by the whole correlation matrix and by any shape."""
 
@@ -33,13 +41,7 @@ class Elliptical(EllipticalFamily):
     """A copula of scores with a correlation for each pair."""
 
     def parameters(self, names: Sequence[str]) -> Sequence[Parameter]:
-        if len(names) == 2:
-            rho = Parameter("rho", 0.0, extend.Interval(-1, 1), independence=self.uncorrelated)
-        else:
-            labels = [", ".join(pair) for pair in combinations(names, 2)]
-            limits = correlation(len(names))
-            rho = Parameter("rho", 0.0, limits, labels=labels, independence=self.uncorrelated)
-        return [rho, *self.shape_parameters()]
+        return [correlations_of(names, "rho", self.uncorrelated), *self.shape_parameters()]
 
     def _sub_logpdf(self, params: Params, uniforms: Array, present: Mask) -> Array:
         return self.differentiate(params, uniforms, present).logpdf

@@ -118,16 +118,7 @@ class Vine(Multivariate):
         return [parameter for edge in edges for parameter in pair_fit(edge).parameters.values()]
 
     def select(self, names: Sequence[str], uniforms: Array, present: Mask) -> Copula:
-        settings = SelectionOptions(
-            self.candidates,
-            self.criterion,
-            self.level,
-            self.truncation,
-            self.shape,
-            self.order,
-            self.edges,
-            self.weights,
-        )
+        settings = SelectionOptions(*(getattr(self, name) for name in SelectionOptions._fields))
         selected = select_edges(settings, names, np.where(present, uniforms, np.nan))
         return attrs.evolve(self, names=tuple(names), selected=selected)
 
