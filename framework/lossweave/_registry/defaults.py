@@ -14,7 +14,8 @@ FORECAST_SIMULATOR = "monte_carlo"
 MARGINAL = "cross_classified"
 SEARCH_METHOD = "two_stage"
 BAYESIAN_SEARCH_METHOD = "two_stage_bayes"
-SCREENING_CRITERION = "aic"
+CRITERION = "aic"
+SEARCH_CRITERION = "aicc"
 HOLDOUT = "holdout"
 
 RECIPE: dict[str, Any] = {"marginals": "blend", "structure": "credibility", "method": "two_stage"}

@@ -70,3 +70,12 @@ def test_a_plugin_that_fails_is_named():
 
     study = lw.compare(AUTO, "link_ratio", ["independent", Pairwise(Brittle())])
     assert study.table.note[2] == "The copula brittle failed in logpdf. KeyError: 'theta'"
+
+
+@pytest.mark.long
+def test_a_search_with_no_arguments_is_by_aicc_and_gives_aic_beside_it():
+    study = lw.compare(AUTO.select("personal_auto"))
+    assert study.criterion == "aicc"
+    best = study.table.loc[1]
+    count = best.parameters
+    assert best.aicc - best.aic == pytest.approx(2 * count * (count + 1) / (best.cells - count - 1))

@@ -26,7 +26,7 @@ from lossweave._studies.comparison.extras import add_holdout, add_p_values
 from lossweave._studies.comparison.ranking import ranking_by
 from lossweave._studies.comparison.stages import Scope, run_stages
 from lossweave._studies.comparison.study import Study
-from lossweave._studies.comparison.tables import COLUMNS, tabulate_alone, tabulate_models
+from lossweave._studies.comparison.tables import COLUMNS, add_aic, tabulate_alone, tabulate_models
 from lossweave._studies.comparison.trials import Fitter, Trial
 
 Candidates: TypeAlias = LineModel | str | Sequence[LineModel | str]
@@ -39,7 +39,7 @@ def compare(
     marginals: Candidates | Mapping[str, Candidates] | None = None,
     structures: Structure | str | Sequence[Structure | str] | None = None,
     *,
-    criterion: Criterion | str = "aic",
+    criterion: Criterion | str | None = None,
     method: str | None = None,
     keep: int = 2,
     exhaustive: bool = False,
@@ -63,7 +63,7 @@ def compare(
         structures: Candidate structures.
         criterion: "aic", "aicc" or "bic"; or for Bayesian fits "dic", "lpml" or "loo"; or
             for any fits "holdout", the CRPS of forecasts of the latest diagonals. Or any
-            other `Criterion`, or its name.
+            other `Criterion`, or its name. By default "aic", or "aicc" if no candidates are listed.
         method: The estimator, as in `Model.fit`. Structures that you list are fitted jointly by
             default, by "mle" or "bayes" as the criterion needs. A search among structures uses
             "two_stage" or "two_stage_bayes", so that no copula can move a line's reserve.
@@ -97,7 +97,8 @@ def compare(
     check_choice("holdout", holdout, (True, False))
     if bootstrap is not None:
         check_count("bootstrap", bootstrap, least=19)
-    criterion = _criterion(criterion)
+    is_open = criterion is None and marginals is None and structures is None
+    criterion = _criterion(defaults.SEARCH_CRITERION if is_open else criterion)
     method = method or _usual_method(criterion, structures, priors)
     scope = Scope(marginals, structures, keep, exhaustive)
     is_short = sampler is None and scope.is_staged and estimator_named(method).bayesian
@@ -118,6 +119,9 @@ def compare(
     if holdout and criterion.name != defaults.HOLDOUT:
         add_holdout(table, trials, fitter)
     marginals_alone = tabulate_alone(alone, [trial for trial in trials if trial.structure], ranking)
+    if is_open:
+        add_aic(table)
+        add_aic(marginals_alone)
     not_carried = marginals_alone[~marginals_alone["carried"]]
     left_out += _not_carried(not_carried)
     dropped = not_carried[not_carried["status"] == "ok"]
@@ -150,7 +154,8 @@ def compare(
     )
 
 
-def _criterion(given: Criterion | str) -> Criterion:
+def _criterion(given: Criterion | str | None) -> Criterion:
+    given = defaults.CRITERION if given is None else given
     if isinstance(given, str) and "(" not in given:
         check_choice("criterion", given, registered("criterion"))
     criterion = as_plugin(given, Criterion)

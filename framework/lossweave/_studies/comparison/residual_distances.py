@@ -12,16 +12,13 @@ from lossweave._studies.comparison.grids import Alone, Combination
 from lossweave._studies.comparison.trials import Trial
 
 
-def compare_residuals(alone: Alone, chosen: Sequence[Combination]) -> tuple[Array, Array]:
-    """How unlike the combinations' residuals are, and how far each one's are from normal.
+def residual_distances(alone: Alone, chosen: Sequence[Combination]) -> Array:
+    """How unlike the combinations' residuals are, (combinations, combinations).
 
-    Returns:
-        The distances, (combinations, combinations). A line's is the sine of the angle between its
-            two sets of normal scores, and they add in squares up to 1. Then the excess kurtosis of
-            the scores, averaged over the lines, (combinations,).
+    A line's distance is the sine of the angle between its two sets of normal scores. The lines'
+    distances add in squares, up to 1.
     """
     squares = np.zeros((len(chosen), len(chosen)))
-    kurtosis = np.zeros(len(chosen))
     for trials, places in zip(alone.values(), zip(*chosen, strict=True), strict=False):
         used, numbers = np.unique(places, return_inverse=True)
         scores = _residuals([trials[place] for place in used])
@@ -29,10 +26,8 @@ def compare_residuals(alone: Alone, chosen: Sequence[Combination]) -> tuple[Arra
         directions = scores / np.where(lengths > 0, lengths, 1)
         unexplained = np.maximum(1 - (directions @ directions.T) ** 2, 0)
         squares += unexplained[np.ix_(numbers, numbers)]
-        excess = scores.shape[1] * (directions**4).sum(axis=1) - 3
-        kurtosis += np.maximum(excess, 0)[numbers] / len(alone)
     np.fill_diagonal(squares, 0)
-    return np.minimum(np.sqrt(squares), 1), kurtosis
+    return np.asarray(np.minimum(np.sqrt(squares), 1))
 
 
 def _residuals(trials: Sequence[Trial]) -> Array:

@@ -12,14 +12,13 @@ from lossweave._models.fit import estimate_of
 from lossweave._registry import defaults
 from lossweave._studies.comparison.candidates import LeftOut
 from lossweave._studies.comparison.grids import Alone, combinations, parts_of
-from lossweave._studies.comparison.residual_distances import compare_residuals
-from lossweave._studies.comparison.screening import screen_structures
+from lossweave._studies.comparison.residual_distances import residual_distances
+from lossweave._studies.comparison.screening import Look, reach_of, screen_structures
 from lossweave._studies.comparison.trials import Fitter, Trial
 
 _MOST_COMBINATIONS = 200
 # A first look says as little of a joint fit as does a combination at this distance.
 _LOOK_DISTANCE = 0.5
-_MOST_KURTOSIS = 3.0
 
 
 class Effort(NamedTuple):
@@ -28,8 +27,6 @@ class Effort(NamedTuple):
     Attributes:
         slack: A model is fitted if it could come within so many points of the best so far.
         surprise: The points that a pair's copula may gain unforeseen, on unlike marginals.
-        for_tails: How many more it may gain for each unit of the residuals' excess kurtosis. In a
-            joint fit, a copula can stand in for the tails that a marginal lacks.
         batch: How many models are fitted before the bounds are revised.
         most: The most that are fitted on such bounds, for two lines. A fit's cost grows with the
             lines, so for more it falls in proportion, to no less than half.
@@ -37,14 +34,13 @@ class Effort(NamedTuple):
 
     slack: float
     surprise: float
-    for_tails: float
     batch: int
     most: int
 
 
-_FOR_JOINT_MAXIMA = Effort(slack=4, surprise=8, for_tails=10, batch=4, most=60)
-_FOR_TWO_STAGES = Effort(slack=4, surprise=4, for_tails=0, batch=4, most=60)
-_FOR_DRAWS = Effort(slack=3, surprise=0, for_tails=0, batch=1, most=6)
+_FOR_JOINT_MAXIMA = Effort(slack=4, surprise=8, batch=4, most=60)
+_FOR_TWO_STAGES = Effort(slack=4, surprise=4, batch=4, most=60)
+_FOR_DRAWS = Effort(slack=3, surprise=0, batch=1, most=6)
 
 
 def _effort(fitter: Fitter) -> Effort:
@@ -63,7 +59,6 @@ class StagedSearch:
     Attributes:
         sums: Each combination's summed scores, (combinations,).
         distances: How unlike two combinations' residuals are, from 0 to 1.
-        kurtosis: How heavy each combination's residuals are in the tails.
         additions: What each structure added to each combination, (structures, combinations). It is
             NaN if untried, and infinite if the model could not be ranked.
         looks: What a first look found that each structure adds to the best combination.
@@ -80,7 +75,7 @@ class StagedSearch:
         chosen = combinations(alone, keep, _MOST_COMBINATIONS)
         self.parts = [parts_of(alone, combination) for combination in chosen]
         self.sums = np.array([sum(part.score for part in parts) for parts in self.parts])
-        self.distances, self.kurtosis = compare_residuals(alone, chosen)
+        self.distances = residual_distances(alone, chosen)
         self.additions = np.full((len(structures), len(chosen)), np.nan)
         self.looks = np.full(len(structures), np.inf)
         self.reach = np.zeros(len(structures))
@@ -91,14 +86,9 @@ class StagedSearch:
         """Search. With `screen`, structures get a first look before any is fitted in earnest."""
         if not self.parts:
             return []
-        looked_at: list[Trial] = []
-        certain = list(range(len(self.structures)))
-        if screen:
-            looked_at, added = screen_structures(self.fitter, self.parts[0], self.structures)
-            self.looks = np.array(added) * self.fitter.ranking.points(1, self.sums[0])
-            self.reach = np.array([_reach(trial) for trial in looked_at])
-            certain = [k for k in certain if self.structures[k] == defaults.independence()]
-        self._fit([(structure, 0) for structure in certain])
+        looked_at = self._first_look() if screen else []
+        if not looked_at:
+            self._fit([(structure, 0) for structure in range(len(self.structures))])
         effort = _effort(self.fitter)
         share = np.clip(2 / len(self.parts[0]), 0.5, 1)
         left = round(share * effort.most)
@@ -108,31 +98,37 @@ class StagedSearch:
         self._record_unfitted(looked_at)
         return list(self.trials.values())
 
+    def _first_look(self) -> list[Look]:
+        """Fit independence to the best combination, and measure each structure against it."""
+        model = self.structures.index(defaults.independence()), 0
+        self._fit([model])
+        if (apart := self.trials[model].fit) is None:
+            return []
+        looks, added = screen_structures(self.fitter, apart, self.parts[0], self.structures)
+        self.looks = np.array(added) * self.fitter.ranking.points(1, self.sums[0])
+        self.reach = np.array([look.reach for look in looks])
+        return looks
+
     def _fit(self, models: Sequence[tuple[int, int]]) -> None:
         chosen = [(self.parts[combination], self.structures[k]) for k, combination in models]
         for model, trial in zip(models, self.fitter.jointly(chosen), strict=True):
             structure, combination = model
             self.trials[model] = trial
             self.additions[model] = trial.score - self.sums[combination]
-            self.reach[structure] = max(self.reach[structure], _reach(trial))
+            if trial.fit:
+                self.reach[structure] = max(self.reach[structure], reach_of(estimate_of(trial.fit)))
 
     def _promising(self, effort: Effort) -> list[tuple[int, int]]:
-        """The next batch. Long shots wait until nothing likelier is left."""
-        usual = np.full(len(self.sums), effort.surprise)
-        long_shots = usual + effort.for_tails * np.minimum(self.kurtosis, _MOST_KURTOSIS)
-        return self._within_reach(effort, usual) or self._within_reach(effort, long_shots)
-
-    def _within_reach(self, effort: Effort, surprise: Array) -> list[tuple[int, int]]:
         """Each structure's untried model with the least bound on its score, the least first."""
         best = min((trial.score for trial in self.trials.values()), default=np.inf)
         limit = best + self.fitter.ranking.points(effort.slack, best)
-        bounds = np.array([self._bounds(k, surprise) for k in range(len(self.structures))])
+        bounds = np.array([self._bounds(k, effort.surprise) for k in range(len(self.structures))])
         bounds[~np.isnan(self.additions)] = np.inf
         leaders = [(k, int(combination)) for k, combination in enumerate(bounds.argmin(axis=1))]
         models = sorted((model for model in leaders if bounds[model] < limit), key=bounds.item)
         return models[: effort.batch]
 
-    def _bounds(self, structure: int, surprise: Array) -> Array:
+    def _bounds(self, structure: int, surprise: float) -> Array:
         """The least score that each combination could have under a structure."""
         ranked = np.flatnonzero(np.isfinite(self.additions[structure]))
         if len(ranked):
@@ -149,16 +145,9 @@ class StagedSearch:
         bounds = self.sums + expected - surprise * self.reach[structure] * distance
         return np.where(would_fail, np.inf, bounds)
 
-    def _record_unfitted(self, looked_at: Sequence[Trial]) -> None:
+    def _record_unfitted(self, looked_at: Sequence[Look]) -> None:
         too_little = "Fitted in a second stage, it gains too little on independence to win."
         for structure, look, added in zip(self.structures, looked_at, self.additions, strict=False):
             if np.isnan(added).all():
-                reason = too_little if look.fit else look.reason
+                reason = look.reason or too_little
                 self.left_out.append(LeftOut("structure", "", brief(structure), reason))
-
-
-def _reach(trial: Trial) -> float:
-    if trial.fit is None:
-        return 0.0
-    groups = estimate_of(trial.fit).likelihood.dependence.groups
-    return float(np.sqrt(np.bincount(groups)[groups].mean() - 1))

@@ -153,6 +153,7 @@ class Study(Shown, LaterFields):
             "likelihood_kind",
             "status",
             "note",
+            *({"aic"} - {self.criterion}),
         ]
         brief = brief.drop(columns=hidden, errors="ignore").set_axis(_rank_labels(shown, ranked))
         for column, heading in _SHARES.items():

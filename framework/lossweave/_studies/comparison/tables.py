@@ -87,6 +87,12 @@ def tabulate(trials: Sequence[Trial], ranking: Ranking) -> pd.DataFrame:
     return table
 
 
+def add_aic(table: pd.DataFrame) -> None:
+    """A study that names no criterion always has this column, whatever it is ranked by."""
+    place = list(table.columns).index("loglik") + 1
+    table.insert(place, "aic", 2 * table["parameters"] - 2 * table["loglik"])
+
+
 def alone_with(trials: Sequence[Trial], line: str, marginal: LineModel) -> Trial:
     """Of a line's trials alone, the one of this marginal."""
     return next(trial for trial in trials if same_options(trial.marginals[line], marginal))
