@@ -282,16 +282,17 @@ class Cells(LaterFields):
         Future cells come with draws if the marginal declares `companions_first`.
 
         Args:
-            name: "incurred", "reported" or "closed".
+            name: "incurred", "reported" or "closed"; or "case", for incurred less paid.
 
         Returns:
-            Cumulative figures, (batch, origins, lags), with NaN where there is none.
+            The figures at each period's end, (batch, origins, lags), with NaN where there is none.
         """
         if name in self._drawn:
             return self._drawn[name]
-        if name not in measures(self.triangle):
+        held = companions(self.triangle)
+        if name not in held:
             raise LossweaveError(f"Line {self.triangle.name!r} has no {MEASURES.get(name, name)}.")
-        return measures(self.triangle)[name][None]
+        return held[name][None]
 
     def covariate(self, name: str) -> Array:
         """A covariate's value in each cell, past or future.
@@ -374,6 +375,21 @@ def learned_at(triangle: Triangle, valuation: int) -> Mask:
 def measures(triangle: Triangle) -> dict[str, Array]:
     """Those of `MEASURES` that a triangle holds."""
     return {name: grid for name in MEASURES if (grid := getattr(triangle, name)) is not None}
+
+
+def companions(triangle: Triangle) -> dict[str, Array]:
+    """The same, with case reserves if it has incurred amounts."""
+    if triangle.incurred is None:
+        return measures(triangle)
+    return measures(triangle) | {"case": triangle.incurred - triangle.cumulative}
+
+
+def with_series(triangle: Triangle, grids: Mapping[str, Array | None]) -> Triangle:
+    """The triangle with other figures for some of its `companions`."""
+    fields: dict[str, Any] = dict(grids)
+    if "case" in fields:
+        fields["incurred"] = fields.pop("case") + triangle.cumulative
+    return attrs.evolve(triangle, **fields)
 
 
 def _covariate_values(cells: Cells, name: str) -> Array:

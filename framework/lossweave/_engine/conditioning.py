@@ -51,10 +51,9 @@ def _cells_that_see(marginal: Marginal, cells: Cells, params: Params, name: str)
 def figures_seen(marginal: Marginal, cells: Cells, params: Params) -> dict[str, Mask]:
     """By companion series, the observed cells whose density is given their own figure of it."""
     held = measures(cells.triangle)
-    declared = marginal.capabilities.companions if marginal.capabilities.companions_first else ()
-    seen: dict[str, Mask] = {name: np.ones(len(cells), dtype=bool) for name in declared}
+    seen = {}
     payments = cells.payments[None]
-    for name in sorted(held.keys() - seen.keys()):
+    for name in sorted(held):
         # A marginal may refuse the raised figures, as when more claims are closed than reported.
         with suppress(LossweaveError):
             everywhere = _raised(cells, name, ~np.isnan(held[name]))

@@ -13,7 +13,7 @@ from lossweave._engine.estimate import Estimate, PosteriorEstimate
 from lossweave._interfaces.plugin import brief
 
 _LARGE_SHIFT = 0.10
-_SERIES = MEASURES | {"incurred": "incurred amounts"}
+_SERIES = MEASURES | {"incurred": "incurred amounts", "case": "case reserves"}
 
 
 def notes(estimate: Estimate) -> list[str]:

@@ -11,11 +11,13 @@ from numpy.random import Generator
 from lossweave._base.arrays import Array, chunks, generator
 from lossweave._base.errors import LossweaveError, check_count
 from lossweave._data.line_assumptions import LineAssumptions
-from lossweave._data.triangle import Cells, Triangle
+from lossweave._data.triangle import Cells, Triangle, with_series
 from lossweave._engine.drawing import Drawer, observed_cells, with_payments
 from lossweave._engine.likelihood.likelihood import Likelihood
 from lossweave._engine.process_risk import ProcessRisk
 from lossweave._interfaces.marginal import companions_of
+
+_ON_INCURRED = {"incurred", "case"}
 
 
 def resample(likelihood: Likelihood, values: Array, n: int, rng: np.random.Generator) -> Array:
@@ -70,10 +72,8 @@ def generate(
         given: dict[str, Any] = {} if "incurred" in line.given.needs else {"incurred": None}
         for row, paid in enumerate(payments[:, drawer.spans[line.name]]):
             drawn = given | {name: grids[row] for name, grids in series[line.name].items()}
-            triangle = with_payments(cells[line.name], paid)
-            triangles[line.name].append(
-                attrs.evolve(triangle, **drawn, assumptions=LineAssumptions())
-            )
+            triangle = with_series(with_payments(cells[line.name], paid), drawn)
+            triangles[line.name].append(attrs.evolve(triangle, assumptions=LineAssumptions()))
     return list(zip(*(triangles[name] for name in cells), strict=True))
 
 
@@ -82,7 +82,7 @@ def project_incurred(likelihood: Likelihood, values: Array, n: int, seed: int) -
     check_count("n", n, least=2)
     future = {line.name: line.triangle.future() for line in likelihood.lines}
     others = [
-        line.name for line in likelihood.lines if "incurred" not in companions_of(line.marginal)
+        line.name for line in likelihood.lines if not _ON_INCURRED & {*companions_of(line.marginal)}
     ]
     drawer = Drawer(likelihood, future, as_scores=others)
     sums = {name: np.zeros((3, len(cells))) for name, cells in future.items()}
@@ -91,12 +91,15 @@ def project_incurred(likelihood: Likelihood, values: Array, n: int, seed: int) -
         payments, series = _draw_with_companions(
             likelihood, drawer, values, size, generator(seed, chunk)
         )
-        sums = {name: total for name, total in sums.items() if "incurred" in series[name]}
+        sums = {name: total for name, total in sums.items() if _ON_INCURRED & series[name].keys()}
         for name in sums:
             cells = future[name]
             paid = payments[:, drawer.spans[name]]
-            incurred = series[name]["incurred"][:, cells.origin_index, cells.lag - 1]
             cumulative = cells.paid_at_start + cells.sum_before(paid) + paid
+            drawn = {
+                key: g[:, cells.origin_index, cells.lag - 1] for key, g in series[name].items()
+            }
+            incurred = drawn["case"] + cumulative if "case" in drawn else drawn["incurred"]
             sums[name] += np.sum([cumulative, incurred, incurred**2], axis=1)
     if not sums:
         raise LossweaveError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import attrs
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError
 from lossweave._data.line_assumptions import LineAssumptions
-from lossweave._data.triangle import Triangle
+from lossweave._data.triangle import Triangle, with_series
 from lossweave._engine.drawing import with_payments
 from lossweave._engine.likelihood.likelihood import Likelihood
 from lossweave._engine.whole_forecasts import make_line
@@ -58,10 +58,10 @@ def retrained(
     simulated = {}
     for line, _, span in likelihood.each_line():
         figures = row[None, likelihood.companion_spans.get(line.name, slice(0))]
-        series: dict[str, Any] = {name: g[0] for name, g in line.companion_grids(figures).items()}
+        series = {name: g[0] for name, g in line.companion_grids(figures).items()}
         # A whole forecast's past is not drawn from a model, so it stays as it was.
         paid = with_payments(line.cells, row[span]) if line.needs_parameter_risk else line.triangle
-        simulated[line.name] = attrs.evolve(paid, **series)
+        simulated[line.name] = with_series(paid, series)
     insurer = [*simulated.values(), *others]
     lines = {line.name: line for line in likelihood.lines}
     for name in likelihood.spans:

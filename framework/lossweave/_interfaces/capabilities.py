@@ -8,7 +8,7 @@ import attrs
 from lossweave._base.errors import LossweaveError
 
 Method: TypeAlias = Literal["mle", "two_stage", "ranks", "bayes", "two_stage_bayes"]
-Companion: TypeAlias = Literal["incurred", "reported", "closed"]
+Companion: TypeAlias = Literal["incurred", "case", "reported", "closed"]
 
 
 def _names(given: Iterable[Any]) -> tuple[Any, ...]:
@@ -29,8 +29,8 @@ class Capabilities:
             payments when the framework adds one.
         other_lines: Whether its `train` takes a third argument, the insurer's other triangles.
         companions: The series beside payments that a marginal models, by `sample_companions` and
-            `companion_logpdf`: any of "incurred", "reported" and "closed".
-        companions_first: Whether each payment is modelled given those series in its own cell.
+            `companion_logpdf`: any of "incurred", "case", "reported" and "closed".
+        companions_first: Whether those series are drawn first, and the payments given them.
         whole_forecast: Whether its draws hold the errors of estimation, as a forecaster's do. A
             marginal that says so is never trained again, and its `payments` is given all of a
             line's future cells at once. Its density need only describe the observed cells.

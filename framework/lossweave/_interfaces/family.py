@@ -60,6 +60,8 @@ class Family(Plugin):
         name: What it is looked up by, as in "cross_classified(gamma)".
         links: The links that it accepts.
         support: "positive", "non-negative" or "real".
+        coefficient_sd: For a family whose likelihood may have no maximum in the predictor: the SD
+            of a weak prior that a regression then puts on each coefficient, under every estimator.
     """
 
     link: str = attrs.field()
@@ -73,6 +75,7 @@ class Family(Plugin):
     )
     links: ClassVar[tuple[str, ...]]
     support: ClassVar[str]
+    coefficient_sd: ClassVar[float | None] = None
 
     @link.default
     def _first_link(self) -> str:

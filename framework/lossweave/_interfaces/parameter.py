@@ -34,6 +34,10 @@ class Parameter:
             degrees-of-freedom correction scales it accordingly.
         independence: For a dependence parameter, the value that gives independence, if any.
         prior: Its default prior. If None, a weak one follows from the constraint and the start.
+        penalised: Use that prior under maximum likelihood too, as a penalty. For a parameter that
+            one triangle cannot determine.
+        held: Keep it at its start and do not count it. For a constant that is taken from the data,
+            such as a unit of measurement.
         spread: For a vector of random effects, the name of the parameter that is their SD.
         modeless: Keep it at its start while the sampler's centre is sought. For a scale whose
             joint mode would be a spike, as when effects are written as SD times standard normal.
@@ -62,10 +66,14 @@ class Parameter:
     spread: str | None = attrs.field(default=None, kw_only=True)
     modeless: bool = attrs.field(default=False, kw_only=True)
     role: str | None = attrs.field(default=None, kw_only=True)
+    penalised: bool = attrs.field(default=False, kw_only=True)
+    held: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.spread and self.constraint != Interval():
             raise LossweaveError(f"Random effect {self.name!r} must have no constraint or scale.")
+        if self.penalised and self.prior is None:
+            raise LossweaveError(f"Parameter {self.name!r} is penalised, so it needs a prior.")
         if len(self.start) not in (1, self.size):
             raise LossweaveError(
                 f"Parameter {self.name!r} has {len(self.start)} starting values for {self.size} "

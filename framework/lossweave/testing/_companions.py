@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from lossweave._base.arrays import Array, Params, read_only
-from lossweave._data.triangle import Cells, measures
+from lossweave._data.triangle import Cells, companions
 from lossweave._engine.likelihood.line import Line
 from lossweave._engine.process_risk import with_companions
 from lossweave._interfaces.marginal import companions_of
@@ -63,7 +63,7 @@ class CompanionChecks:
     def companions_are_projected(self) -> None:
         future = self.triangle.future()
         values = Values(self.line.parameters, 0.01)
-        declared = measures(self.triangle).keys() & set(self.marginal.capabilities.companions)
+        declared = companions(self.triangle).keys() & set(self.marginal.capabilities.companions)
         for params in (values.params, values.first):
             payments = (
                 np.empty((ROWS, 0)) if self.is_first else self._payments(params, future, ROWS)

@@ -184,7 +184,7 @@ class MarginalChecks:
         drawn = capabilities.companions if capabilities.companions_first else ()
         for name in mostly_seen(figures_seen(self.marginal, self.cells, self.values.first)):
             require(
-                name in drawn,
+                name in drawn or (name == "incurred" and "case" in drawn),
                 f"Its density of a payment is given {MEASURES[name]} of that cell or later ones, "
                 "whose future values it takes as known.",
                 f"Use earlier lags' only. Or declare companions=({name!r},) and companions_first, "
@@ -308,7 +308,7 @@ class MarginalChecks:
             return
         fit = fit_model(model, self.portfolio, estimator_named(defaults.METHOD))
         estimate = estimate_of(fit)
-        interior = ~(estimate.on_boundary | estimate.likelihood.parameters.spreads)
+        interior = ~(estimate.on_boundary | estimate.held | estimate.likelihood.parameters.spreads)
         errors = fit.parameters["std_error"][interior]
         require(
             fit.converged and (errors < 100 * (1 + np.abs(fit.values[interior]))).all(),

@@ -20,6 +20,7 @@ from lossweave.extend import (
     check_choice,
 )
 from lossweave_marginals.families.gamma import Gamma
+from lossweave_marginals.families.signed import Signed
 from lossweave_marginals.regression import FAMILIES, Regression, as_family, by_name
 
 _MOST_DENSE = 2**16
@@ -44,10 +45,11 @@ class CrossClassified(Regression):
     place of the lag factors, and under a log link it runs on past the triangle as a tail.
 
     Args:
-        family: "lognormal", "gamma", "normal", the name of any other family, or a `Family`.
+        family: "lognormal", "gamma", "normal", "signed", any other family's name, or a `Family`.
         use_exposure: Model payment over premium, where the line has premium.
         covariates: As in `Regression`. The factors absorb any that vary by origin alone.
         calendar_trend: Refused, because origin and lag terms absorb it, unless a subclass has none.
+        calendar_effects: As in `Regression`.
         link: For gamma, "log" (the default) or "inverse". The normal family is additive.
         development: "factors" or "hoerl".
 
@@ -83,9 +85,14 @@ class CrossClassified(Regression):
     @classmethod
     def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Family]) -> Sequence[Plugin]:
         """Factors with every family, and the other forms that Shi and Frees compare."""
-        by_family = [cls(by_name(family)) for family in parts if family != Gamma(link="inverse")]
+        by_family = [
+            cls(by_name(family))
+            for family in parts
+            if family not in (Gamma(link="inverse"), Signed())
+        ]
         curves = [cls(family, development="hoerl") for family in ("lognormal", "gamma")]
-        return [*by_family, cls("gamma", link="inverse"), *curves]
+        walk = cls("signed", calendar_effects=True)
+        return [*by_family, cls("gamma", link="inverse"), *curves, walk]
 
     def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
         design = _design(cells, self.development)
@@ -137,7 +144,9 @@ class CrossClassified(Regression):
 
     def guess(self, cells: Cells, payments: Array) -> Params | None:
         errors = self.errors
-        if not errors.offers("least_squares") or errors.least_squares(np.ones((1, 1))) is None:
+        if self.calendar_effects or not errors.offers("least_squares"):
+            return None
+        if errors.least_squares(np.ones((1, 1))) is None:
             return None
         design = _design(cells, self.development)
         target = errors.linked(self.response.observe(cells, payments)[0])

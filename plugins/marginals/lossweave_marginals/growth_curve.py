@@ -14,17 +14,18 @@ from lossweave_marginals.regression import Regression
 
 @attrs.frozen
 class GrowthCurve(Regression):
-    """Premium times a loss ratio, paid out along a growth curve. It needs premium.
+    """Premium times a loss ratio, paid out along a growth curve.
 
     predictor = log(loss_ratio) + origin[i] + log(G(lag) - G(lag - 1)), with a random effect for
     each origin (Zhang and Dukic, equations 26 to 28). With x = (lag / theta)^omega, G is
-    x / (1 + x) or 1 - exp(-x). Theta is in lags.
+    x / (1 + x) or 1 - exp(-x). Theta is in lags. It needs premium, but for the signed family.
 
     Args:
         family: "lognormal", "gamma", or any other family with a log link.
         use_exposure: Must be True.
         covariates: As in `Regression`.
         calendar_trend: As in `Regression`.
+        calendar_effects: As in `Regression`.
         curve: "loglogistic" or "weibull".
     """
 
@@ -43,19 +44,20 @@ class GrowthCurve(Regression):
 
     @classmethod
     def variants(cls) -> Sequence[Plugin]:
-        return [cls(), cls("gamma"), cls(curve="weibull")]
+        return [cls(), cls("gamma"), cls(curve="weibull"), cls("signed")]
 
     @classmethod
     def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Family]) -> Sequence[Plugin]:
         """Both curves, whose shapes differ far more than the families of their errors."""
-        return [cls(), cls(curve="weibull")]
+        return [cls(), cls(curve="weibull"), cls("signed", calendar_effects=True)]
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return ("exposure", *super().needs)
+        # Without premium, the signed form takes the "loss ratio" to be an amount.
+        return super().needs if self.errors.support == "real" else ("exposure", *super().needs)
 
     def cells(self, triangle: Triangle) -> Cells:
-        if triangle.exposure is None:
+        if triangle.exposure is None and "exposure" in self.needs:
             raise LossweaveError(
                 f"Line {triangle.name!r} has no premium, and {self} needs it for its loss ratios."
             )

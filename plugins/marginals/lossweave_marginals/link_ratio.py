@@ -25,6 +25,7 @@ class LinkRatio(Regression):
         family: "lognormal", "gamma", or any other family with a log link.
         covariates: As in `Regression`.
         calendar_trend: As in `Regression`.
+        calendar_effects: As in `Regression`.
         factors: The log factors are "free", "positive", or positive and "decreasing".
     """
 
@@ -44,7 +45,8 @@ class LinkRatio(Regression):
     @classmethod
     def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Family]) -> Sequence[Plugin]:
         """Free factors with every family on the log scale. A limit on them saves no parameter."""
-        return [cls(by_name(family)) for family in parts if family.link == "log"]
+        usable = [family for family in parts if family.link == "log" and family.support != "real"]
+        return [cls(by_name(family)) for family in usable]
 
     @property
     def response(self) -> Response:

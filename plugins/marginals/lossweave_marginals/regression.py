@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -24,13 +25,20 @@ from lossweave.extend import (
     Plugin,
     Triangle,
 )
+from lossweave_marginals import calendar_effects as calendar
 from lossweave_marginals import covariates as terms
 from lossweave_marginals.families.differences import by_differences
 from lossweave_marginals.families.gamma import Gamma
 from lossweave_marginals.families.normal import Lognormal, Normal
+from lossweave_marginals.families.signed import Signed
 from lossweave_marginals.responses import Incremental, Response
 
-FAMILIES: dict[str, Family] = {"lognormal": Lognormal(), "gamma": Gamma(), "normal": Normal()}
+FAMILIES: dict[str, Family] = {
+    "lognormal": Lognormal(),
+    "gamma": Gamma(),
+    "normal": Normal(),
+    "signed": Signed(),
+}
 
 
 def as_family(family: str | Family) -> Family:
@@ -49,11 +57,12 @@ def by_name(family: Family) -> str | Family:
 
 
 class _Declared(NamedTuple):
-    """The parameters of a regression: its predictor's, its covariates' and its family's."""
+    """A regression's parameters: its predictor's, its covariates', its family's and the walk's."""
 
     coefficients: Sequence[Parameter]
     covariates: Sequence[Parameter]
     family: Sequence[Parameter]
+    calendar: Sequence[Parameter]
 
 
 @attrs.frozen
@@ -66,6 +75,8 @@ class Regression(Marginal):
         covariates: Names of the portfolio's covariates. Each adds a coefficient of that name, times
             the covariate's change from the first modelled cell, to the predictor.
         calendar_trend: Add a coefficient "calendar_trend" for each calendar period since that cell.
+        calendar_effects: Multiply the payments by a random walk in calendar time, which goes on
+            into the future. Its SD has a prior from the Schedule P panel, under every estimator.
 
     Examples:
         Payments that decay by the same factor at every lag:
@@ -88,6 +99,7 @@ class Regression(Marginal):
     use_exposure: bool = attrs.field(default=True, kw_only=True)
     covariates: tuple[str, ...] = attrs.field(default=(), converter=terms.as_names, kw_only=True)
     calendar_trend: bool = attrs.field(default=False, kw_only=True)
+    calendar_effects: bool = attrs.field(default=False, kw_only=True)
     capabilities = attrs.evolve(
         Marginal.capabilities,
         fast_paths={
@@ -106,6 +118,9 @@ class Regression(Marginal):
     def __attrs_post_init__(self) -> None:
         extend.check_choice("use_exposure", self.use_exposure, (True, False))
         extend.check_choice("calendar_trend", self.calendar_trend, (True, False))
+        extend.check_choice("calendar_effects", self.calendar_effects, (True, False))
+        if self.calendar_effects:
+            extend.check_choice("With calendar_effects, the link", self.errors.link, calendar.LINKS)
         if terms.TREND in self.covariates:
             raise LossweaveError(f"Covariate {terms.TREND!r} has the name of an option. Rename it.")
         self.errors  # noqa: B018  Building the family checks its options.
@@ -192,7 +207,7 @@ class Regression(Marginal):
         return self.response.cells(triangle)
 
     def predictor_with_covariates(self, params: Params, cells: Cells) -> Array:
-        """What the family is given: `predictor`, plus the covariates and the calendar trend.
+        """What the family is given: `predictor`, with the covariates and the calendar terms.
 
         Args:
             params: The parameters by name, each (batch, size).
@@ -201,10 +216,21 @@ class Regression(Marginal):
         Returns:
             The whole predictor, (batch, cells).
         """
+        predictor = self._before_the_walk(params, cells)
+        return self._walked(params, cells, predictor)[0] if self.calendar_effects else predictor
+
+    def _before_the_walk(self, params: Params, cells: Cells) -> Array:
         predictor = self.predictor(params, cells)
         for name, column in self._terms(cells).items():
             predictor = predictor + params[name] * column
         return predictor
+
+    def _walked(self, params: Params, cells: Cells, predictor: Array) -> tuple[Array, Array, Array]:
+        """The predictor with the calendar effects, and its slopes by itself and by the walk."""
+        if cells not in self._at_zero:
+            self._at_zero[cells] = self.response.observe(cells, np.zeros((1, len(cells))))[0]
+        logs = calendar.walk(params, cells)
+        return calendar.scaled(predictor, logs, self.errors.link, self._at_zero[cells])
 
     def _terms(self, cells: Cells) -> Mapping[str, Array]:
         """Each covariate and any trend, measured from the first modelled cell, (cells,).
@@ -227,6 +253,10 @@ class Regression(Marginal):
         return WeakKeyDictionary()
 
     @cached_property
+    def _at_zero(self) -> WeakKeyDictionary[Cells, Array]:
+        return WeakKeyDictionary()
+
+    @cached_property
     def _known_family_parameters(self) -> WeakKeyDictionary[Cells, Sequence[Parameter]]:
         return WeakKeyDictionary()
 
@@ -245,7 +275,8 @@ class Regression(Marginal):
             cell = int(outside[errors.support].argmax())
             raise LossweaveError(
                 f"{cells.name(cell)}: the payment is {cells.payments[cell]:g}, but the "
-                f"{errors.name} family needs every {self.response.noun} {errors.support}."
+                f"{errors.name} family needs every {self.response.noun} {errors.support}. "
+                f"{self._for_any_sign()} takes payments of any sign."
             )
         if not response.any():
             raise LossweaveError(f"Line {cells.triangle.name!r} has no payment that is not zero.")
@@ -255,7 +286,10 @@ class Regression(Marginal):
         covariates: Sequence[Parameter] = ()
         if self._terms(cells):
             coefficients, covariates = self._start_covariates(cells, target, coefficients)
-        rough = self.predictor_with_covariates(_starts([*coefficients, *covariates]), cells)
+        walk = calendar.parameters(cells.triangle) if self.calendar_effects else []
+        if errors.coefficient_sd is not None:
+            coefficients = [_steadied(each, errors.coefficient_sd) for each in coefficients]
+        rough = self.predictor_with_covariates(_starts([*coefficients, *covariates, *walk]), cells)
         family = errors.parameters(response, np.reshape(rough, -1))
         self._check_names(family)
         if both := sorted(_starts(family).keys() & _starts(coefficients).keys()):
@@ -263,7 +297,15 @@ class Regression(Marginal):
                 f"{self.name} and the {errors.name} family both have a parameter {both[0]!r}. "
                 "Rename one."
             )
-        return _Declared(coefficients, covariates, family)
+        if both := sorted(_starts(walk).keys() & _starts([*coefficients, *covariates]).keys()):
+            raise LossweaveError(f"{self} has a parameter {both[0]!r} already. Rename it.")
+        return _Declared(coefficients, covariates, family, walk)
+
+    def _for_any_sign(self) -> str:
+        """The nearest form that takes a payment which this one refuses."""
+        with suppress(LossweaveError, TypeError):
+            return str(attrs.evolve(self, family="signed"))
+        return "cross_classified(signed)"
 
     def _check_names(self, parameters: Sequence[Parameter]) -> None:
         taken = [PREDICTOR, *(parameter.name for parameter in parameters)]
@@ -367,13 +409,21 @@ class Regression(Marginal):
         def pullback(by_logpdf: Array, by_uniforms: Array | None) -> Params:
             slopes = derivatives.weigh(by_logpdf, by_uniforms)
             slope = slopes.pop(PREDICTOR)
+            of_walk = {}
+            if self.calendar_effects:
+                before = self._before_the_walk(params, cells)
+                _, by_predictor, by_walk = self._walked(params, cells, before)
+                of_walk[calendar.STEPS] = (slope * by_walk) @ calendar.design(cells)
+                slope = slope * by_predictor
             slopes |= {name: slope * column for name, column in self._terms(cells).items()}
-            coefficients = {name: value for name, value in params.items() if name not in slopes}
+            others = {*slopes, *of_walk}
+            coefficients = {name: value for name, value in params.items() if name not in others}
             if self.offers("predictor_gradient"):
                 chained = self.predictor_gradient(coefficients, cells, slope)
             else:
                 chained = Regression.predictor_gradient(self, coefficients, cells, slope)
-            return {**chained, **{name: s.sum(axis=1, keepdims=True) for name, s in slopes.items()}}
+            sums = {name: each.sum(axis=1, keepdims=True) for name, each in slopes.items()}
+            return {**chained, **sums, **of_walk}
 
         return MarginalDerivatives(derivatives.logpdf + log_slope, derivatives.cdf, pullback)
 
@@ -394,6 +444,20 @@ class Regression(Marginal):
         if other.calendar_trend != self.calendar_trend:
             other = attrs.evolve(other, calendar_trend=self.calendar_trend)
         return super().nests(other)
+
+
+def _steadied(coefficient: Parameter, sd: float) -> Parameter:
+    """With a weak prior around its start under every estimator, unless it is a random effect."""
+    if coefficient.spread or not coefficient.size:
+        return coefficient
+    prior = coefficient.prior
+    if coefficient.role == "spread":
+        prior = extend.priors.LogNormal(float(np.log(coefficient.start[0])) + 0.5, 0.7)
+    if prior is None and coefficient.constraint == Interval():
+        prior = extend.priors.Normal(float(coefficient.start.mean()), sd)
+    elif prior is None and coefficient.constraint == Interval(0):
+        prior = extend.priors.LogNormal(float(np.log(coefficient.start).mean()), sd)
+    return attrs.evolve(coefficient, prior=prior, penalised=prior is not None)
 
 
 def _starts(parameters: Sequence[Parameter]) -> Params:

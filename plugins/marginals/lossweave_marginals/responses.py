@@ -102,7 +102,8 @@ def check_cumulative(triangle: Triangle) -> None:
     if len(bad):
         amount = triangle.cumulative[bad.origin_index[0], bad.lag[0] - 1]
         raise LossweaveError(
-            f"{bad.name(0)}: the cumulative payment is {amount:g}, but it must be positive."
+            f"{bad.name(0)}: the cumulative payment is {amount:g}, but it must be positive. "
+            "cross_classified(signed) takes payments of any sign."
         )
     future = triangle.future()
     unknown = np.flatnonzero(~(future.paid_at_start > 0))

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from lossweave import LossweaveError
-from lossweave.extend import Array, Cells, Parameter, Params, check_count, random_effects
+from lossweave.extend import Array, Cells, Parameter, Params, Plugin, check_count, random_effects
 from lossweave_marginals.regression import Regression
 
 Knots = int | tuple[float, ...] | None
@@ -43,6 +43,7 @@ class Spline(Regression):
         use_exposure: Model payment over premium, where the line has premium.
         covariates: As in `Regression`.
         calendar_trend: As in `Regression`.
+        calendar_effects: As in `Regression`.
         knots: Their number, evenly spaced, or their lags. By default 4 for 10 lags, at most 12.
     """
 
@@ -50,6 +51,10 @@ class Spline(Regression):
     capabilities = attrs.evolve(
         Regression.capabilities, extrapolates=True, assumptions=("exclude", "last")
     )
+
+    @classmethod
+    def variants(cls) -> Sequence[Plugin]:
+        return [cls(), cls("gamma"), cls("signed", calendar_effects=True)]
 
     def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
         self._check_curve_lags(cells)

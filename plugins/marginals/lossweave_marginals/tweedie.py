@@ -25,6 +25,7 @@ class Tweedie(CrossClassified):
         use_exposure: Model payment over premium, where the line has premium.
         covariates: As in `CrossClassified`.
         calendar_trend: As in `CrossClassified`.
+        calendar_effects: As in `CrossClassified`.
         development: "factors" or "hoerl", as in `CrossClassified`.
     """
 

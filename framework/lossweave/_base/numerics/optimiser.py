@@ -22,6 +22,8 @@ _SHORTEST_STEP = 1e-9
 _AIM = 1e-12
 _ACCEPT = 1e-6
 _ROUNDS = 8
+_NEWTON_STEPS = 40
+_LENGTHS = np.array([1, 2, 0.5, 0.2, 0.05, 0.01, 0.001])
 
 
 class Optimum(NamedTuple):
@@ -152,6 +154,50 @@ def climb(
         slope[better] = new_slope[better]
         direction[better] = _direction(slope, history, scale)[better]
     return result
+
+
+class Peak(NamedTuple):
+    """Where a search by Newton's method ended, with the value and curvature there."""
+
+    x: Array
+    value: float
+    curvature: Array
+    converged: bool
+
+
+@np.errstate(all="ignore")
+def newton(objective: Objective, start: Array) -> Peak:
+    """Maximise the first problem by Newton's method, for callers that need its curvature anyway.
+
+    Each step tries several lengths in one batch. If none gains, `maximise` takes over.
+    """
+    x = start
+    value, gradient = (each[0] for each in objective(x[None], np.zeros(1, dtype=int)))
+    for _ in range(_NEWTON_STEPS):
+        matrix = curvature(objective, x)
+        whiten = whitener(matrix)
+        slope = gradient @ whiten
+        if slope @ slope < _AIM and np.isfinite(value) and _is_peak(matrix):
+            return Peak(x, float(value), matrix, True)
+        move = whiten @ slope
+        move *= min(1, _LONGEST_STEP / np.max(np.abs(move) / (1 + np.abs(x)), initial=0))
+        trials = x + _LENGTHS[:, None] * move
+        values, gradients = objective(trials, np.zeros(len(trials), dtype=int))
+        values = np.where(
+            np.isfinite(gradients).all(axis=1), np.nan_to_num(values, nan=-np.inf), -np.inf
+        )
+        # Near the optimum the gain is smaller than the rounding of the value.
+        best = 0 if slope @ slope < _ACCEPT else values.argmax()
+        if not values[best] >= value - 1e-13 * (1 + abs(value)):
+            break
+        x, value, gradient = trials[best], values[best], gradients[best]
+    x, converged = maximise(objective, x)
+    value = objective(x[None], np.zeros(1, dtype=int))[0][0]
+    return Peak(x, float(value), curvature(objective, x), converged)
+
+
+def _is_peak(matrix: Array) -> bool:
+    return bool(np.isfinite(matrix).all() and (_spectrum(matrix)[0] > -1e-5).all())
 
 
 @np.errstate(all="ignore")

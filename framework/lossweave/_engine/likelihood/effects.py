@@ -1,12 +1,12 @@
 """Random effects as penalised terms, with variances from the Laplace marginal likelihood."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lossweave._base.arrays import Array, Index, Mask, take_rows
-from lossweave._base.numerics.optimiser import climb, curvature, maximise, whitener
+from lossweave._base.numerics.optimiser import curvature, newton, whitener
 from lossweave._engine.likelihood.likelihood import Likelihood, StructureLikelihood
 from lossweave._engine.likelihood.parameters import ParameterTable
 from lossweave._engine.likelihood.space import Point
@@ -14,8 +14,9 @@ from lossweave._engine.likelihood.surface import Surface
 
 # How far a log spread or dispersion may move from its start. At the lower end an effect is gone.
 _REACH = (-7.0, 5.0)
-# The squared distance from a mode, in standard errors, that is near enough to take differences.
-_AIM = 1e-12
+# Those of the logarithms of an SD of effects, and of a dispersion.
+_ROUGH_ERRORS = (0.35, 0.1)
+_STEP = 0.01
 
 
 class _Mode(NamedTuple):
@@ -48,6 +49,22 @@ class EffectPenalty:
         return total
 
 
+class Penalty(EffectPenalty):
+    """What maximum likelihood adds: that density, and the priors that are declared `penalised`."""
+
+    def __init__(self, parameters: ParameterTable, centres: Array | None = None) -> None:
+        super().__init__(parameters, centres)
+        self.priors = parameters.penalties
+
+    def __call__(self, point: Point, problems: Index) -> Array:
+        total = super().__call__(point, problems)
+        for prior, columns in self.priors:
+            terms, slopes = prior.evaluate(point.values[:, columns])
+            total += terms.sum(axis=1)
+            point.by_values[:, columns] += slopes
+        return total
+
+
 def penalised(
     likelihood: Likelihood | StructureLikelihood,
     values: Array,
@@ -55,9 +72,9 @@ def penalised(
     data: Array,
     centres: Array | None = None,
 ) -> Surface:
-    """The log-likelihood less the random effects' penalty, with their SDs held."""
+    """The log-likelihood with its `Penalty`, and with the random effects' SDs held."""
     parameters = likelihood.parameters
-    penalty = EffectPenalty(parameters, centres) if parameters.effects else None
+    penalty = Penalty(parameters, centres) if parameters.effects or parameters.penalties else None
     return Surface(likelihood, values, held | parameters.spreads, data, penalty)
 
 
@@ -69,6 +86,12 @@ def variance_columns(parameters: ParameterTable) -> Mask:
         if parameters.spreads[block.columns].any():
             variances[block.used] |= dispersions[block.used]
     return variances
+
+
+def _laplace_loss(height: float, matrix: Array) -> float:
+    """Minus the log of the integral of a normal peak with this log height and curvature."""
+    sign, volume = np.linalg.slogdet(matrix)
+    return float(volume / 2 - height) if sign > 0 and np.isfinite(volume - height) else np.inf
 
 
 def estimate_variances(
@@ -83,53 +106,56 @@ def estimate_variances(
 
     outer = variance_columns(parameters) & ~held
     variances = surface(values, ~outer)
-    current = values.copy()
 
-    def modes(xs: Array, near: _Mode | None = None) -> list[_Mode]:
-        """The coefficients' mode at each row of variances. A mode `near` shortens the searches."""
-        begin = current if near is None else near.values
-        inner = surface(np.where(outer, variances.values(xs), begin), held | outer)
-        problems = np.arange(len(xs))
-        peaks = np.tile(inner.start, (len(xs), 1))
-        converged = np.zeros(len(xs), dtype=bool)
-        if near is not None and near.converged:
-            peaks, _, converged = climb(inner, peaks, near.whiten, problems, _AIM, 30)
-        for row in np.flatnonzero(~converged).tolist():
-            peaks[row], converged[row] = maximise(inner, inner.start, row)
-        heights = inner(peaks, problems)[0]
-        found = []
-        for row, at_peak in enumerate(inner.values(peaks)):
-            matrix = curvature(inner, peaks[row], row)
-            sign, volume = np.linalg.slogdet(matrix)
-            sound = converged[row] and sign > 0 and np.isfinite(volume - heights[row])
-            loss = float(volume / 2 - heights[row]) if sound else np.inf
-            found.append(_Mode(loss, at_peak, bool(converged[row]), whitener(matrix)))
-        return found
+    def given(xs: Array, begin: Array) -> Surface:
+        """The coefficients' surface at each row of variances."""
+        return surface(np.where(outer, variances.values(xs), begin), held | outer)
+
+    def mode(x: Array, begin: Array) -> _Mode:
+        inner = given(x[None], begin)
+        peak, height, matrix, converged = newton(inner, inner.start)
+        loss = _laplace_loss(height, matrix) if converged else np.inf
+        return _Mode(loss, inner.values(peak[None])[0], converged, whitener(matrix))
 
     x = variances.start
-    best = modes(x[None])[0]
-    first_loss, current = best.loss, best.values
+    best = mode(x, values)
+    first_loss = best.loss
 
     def loss_and_gradient(x: Array) -> tuple[float, Array]:
         nonlocal best
-        (centre,) = modes(x[None], best)
+        centre = mode(x, best.values)
         best = min(best, centre, key=lambda mode: mode.loss)
-        steps = np.vstack([0.01 * np.eye(len(x)), -0.01 * np.eye(len(x))])
-        around = [centre, *modes(x + steps, centre)]
-        losses = np.minimum([each.loss for each in around], first_loss + 100)
-        return losses[0], np.subtract(*losses[1:].reshape(2, -1)) / 0.02
+        if not centre.loss < first_loss + 100:
+            return first_loss + 100, np.zeros(len(x))
+        steps = _STEP * np.vstack([np.eye(len(x)), -np.eye(len(x))])
+        inner = given(x + steps, centre.values)
+        rows = np.arange(len(steps))
+        # One Newton step misses each neighbour's mode by as much on both sides, which cancels.
+        peaks = np.tile(inner.start, (len(rows), 1))
+        peaks += inner(peaks, rows)[1] @ centre.whiten @ centre.whiten.T
+        heights = inner(peaks, rows)[0]
+        losses = [
+            _laplace_loss(heights[row], curvature(inner, peaks[row], row)) for row in rows.tolist()
+        ]
+        up, down = np.minimum(losses, first_loss + 100).reshape(2, -1)
+        return centre.loss, (up - down) / (2 * _STEP)
 
     if outer.any() and np.isfinite(first_loss):
-        bounds = [(start + _REACH[0], start + _REACH[1]) for start in x]
-        x = minimize(
-            loss_and_gradient,
-            x,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options={"ftol": 1e-7, "gtol": 2e-3},
-        ).x
-    (last,) = modes(x[None])
+        # Priors keep the SDs near their starts, so the search then runs in rough standard errors.
+        # Without them an SD may end at zero, which long steps reach sooner.
+        errors = np.where(
+            parameters.spreads[outer], *_ROUGH_ERRORS if parameters.penalties else (1, 1)
+        )
+
+        def scaled(z: Array) -> tuple[float, Array]:
+            loss, gradient = loss_and_gradient(variances.start + z * errors)
+            return loss, gradient * errors
+
+        bounds = [(_REACH[0] / error, _REACH[1] / error) for error in errors.tolist()]
+        options: Any = {"ftol": 1e-7, "gtol": 2e-3}
+        found = minimize(scaled, 0 * x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        x = variances.start + found.x * errors
+    last = mode(x, best.values)
     return last.values, last.converged
 
 

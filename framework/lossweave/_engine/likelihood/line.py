@@ -1,6 +1,8 @@
 """One line's term in the likelihood, differentiable whether or not its marginal is."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ from numpy.random import Generator
 from lossweave._base.arrays import Array, Mask, Params
 from lossweave._base.errors import LossweaveError
 from lossweave._base.numerics.differences import repeat_rows
-from lossweave._data.triangle import Cells, Triangle, measures
+from lossweave._data.triangle import Cells, Triangle, companions
 from lossweave._engine.likelihood.parameters import Block
 from lossweave._engine.likelihood.space import Point
 from lossweave._interfaces.line_model import LineModel, trains
@@ -55,7 +57,7 @@ class Line:
         # Plugins give the density of the payment; every likelihood is of payment over exposure.
         self._log_exposure = np.log(np.where(self.cells.exposure > 0, self.cells.exposure, 1.0))
         self.allows_atoms = marginal.atoms(self.cells, self.cells.payments[None]) is not None
-        held = measures(triangle)
+        held = companions(triangle)
         series = {name: held[name][None] for name in companions_of(marginal) if name in held}
         start = {parameter.name: parameter.start[None] for parameter in self.parameters}
         observed = self.cells, self.cells.payments[None], series
@@ -100,6 +102,21 @@ class Line:
         grids = self.companion_grids(rows)
         return np.asarray(self.marginal.companion_logpdf(params, self.cells, payments, grids))
 
+    @cached_property
+    @np.errstate(all="ignore")
+    def _companion_parameters(self) -> list[str]:
+        """Those that the companions' density uses, found by making each one NaN in turn."""
+        start = {parameter.name: parameter.start[None] for parameter in self.parameters}
+        grids = {name: self.cells.companion(name) for name in self.companion_cells}
+        data = self.cells.payments[None], self.companion_rows(grids)
+        usual = self.companion_logpdf(start, *data)
+        unused = set()
+        for name, values in start.items():
+            with suppress(ArithmeticError, ValueError, LossweaveError):
+                if self.companion_logpdf(start | {name: values * np.nan}, *data) == usual:
+                    unused.add(name)
+        return [name for name in start if name not in unused]
+
     def differentiate_companions(
         self, point: Point, block: Block, payments: Array, rows: Array
     ) -> Array:
@@ -109,7 +126,9 @@ class Line:
             data = repeat_rows(payments, len(values)), repeat_rows(rows, len(values))
             return self.companion_logpdf(block.split(values), *data)
 
-        point.difference(logpdf, block.used, self.triangle.known.size)
+        columns = [block.slices[name] for name in self._companion_parameters]
+        if columns:
+            point.difference(logpdf, np.r_[*columns], self.triangle.known.size)
         return logpdf(point.values)
 
     def sample_companions(
@@ -119,7 +138,7 @@ class Line:
         given = None if self.marginal.capabilities.companions_first else payments
         drawn = self.marginal.sample_companions(params, cells, given, n, rng) or {}
         declared = {*self.companion_cells, *self.marginal.capabilities.companions}
-        if missing := sorted(declared.intersection(measures(self.triangle)) - drawn.keys()):
+        if missing := sorted(declared.intersection(companions(self.triangle)) - drawn.keys()):
             raise LossweaveError(
                 f"{brief(self.given)} models {missing[0]!r}, but does not draw it. It needs "
                 "sample_companions, or for incurred amounts sample_incurred."

@@ -11,6 +11,7 @@ from lossweave._base.errors import LossweaveError
 from lossweave._engine.likelihood.sharing import pooled_parameter
 from lossweave._engine.likelihood.space import Space
 from lossweave._interfaces.parameter import Parameter
+from lossweave.priors import Prior
 
 Fixed: TypeAlias = Mapping[str, Sequence[float]]
 """Values at which to hold parameters, by name."""
@@ -104,6 +105,11 @@ class ParameterTable:
         return effects
 
     @cached_property
+    def penalties(self) -> list[tuple[Prior, slice]]:
+        """The priors that apply under maximum likelihood too, with their columns."""
+        return [(p.prior, columns) for _, p, columns in self.declared() if p.penalised and p.prior]
+
+    @cached_property
     def spreads(self) -> Mask:
         """The columns that are SDs of random effects."""
         return np.isin(np.arange(len(self.names)), list(self.effects))
@@ -137,7 +143,7 @@ class ParameterTable:
     def start(self, fixed: Fixed) -> tuple[Array, Mask]:
         """Starting values with the fixed ones in place, and which those are."""
         values = self.by_column(lambda parameter: parameter.start)
-        held = np.zeros(len(values), dtype=bool)
+        held = self.by_column(lambda parameter: parameter.held) > 0
         for name, given in fixed.items():
             matches = self.find(name)
             if matches.any() and len(given) not in (1, matches.sum()):

@@ -7,7 +7,7 @@ import numpy as np
 from lossweave._base.arrays import Array, Mask, Params
 from lossweave._base.numerics.optimiser import maximise
 from lossweave._engine.likelihood.degeneracy import degenerate_cells
-from lossweave._engine.likelihood.effects import EffectPenalty, estimate_variances, penalised
+from lossweave._engine.likelihood.effects import Penalty, estimate_variances, penalised
 from lossweave._engine.likelihood.likelihood import Likelihood, Part, StructureLikelihood
 from lossweave._engine.likelihood.parameters import Fixed
 from lossweave._engine.likelihood.surface import Surface
@@ -136,7 +136,7 @@ def maximise_part(likelihood: Likelihood, fixed: Fixed, payments: Array | None =
     parameters = likelihood.parameters
 
     def surface(values: Array, held: Mask) -> Surface:
-        return Surface(likelihood, values, held, data, EffectPenalty(parameters))
+        return Surface(likelihood, values, held, data, Penalty(parameters))
 
     values, held = parameters.start(fixed)
     variances_converged = True
