@@ -11,9 +11,9 @@ from lossweave._closed_forms.chain_ladder import chain_ladder_factors, completed
 from lossweave._closed_forms.development import (
     development_factors,
     has_link_ratio,
+    link_ratios,
     to_last_lag,
 )
-from lossweave._closed_forms.development import link_ratios as link_ratios
 from lossweave._closed_forms.tables import ladder
 from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio

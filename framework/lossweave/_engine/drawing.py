@@ -12,6 +12,7 @@ from lossweave._base.arrays import Array, Params, inside
 from lossweave._data.layout import Layout, lay_out
 from lossweave._data.triangle import Cells, Triangle, complete
 from lossweave._engine.likelihood.likelihood import Likelihood
+from lossweave._interfaces.fast_paths import offered
 from lossweave._interfaces.marginal import Marginal
 from lossweave._interfaces.structure import dependent_uniforms
 
@@ -54,7 +55,7 @@ class Drawer:
         """As `draw`, where `joint` has cells whose uniforms are `known`, and then these cells."""
         params = self._likelihood.parameters.dependence.split(values)
         return self._pay(
-            values, inside(self._likelihood.structure.sample(params, joint, known, rng))
+            values, inside(offered(self._likelihood.structure, "sample")(params, joint, known, rng))
         )
 
     def draw_at(self, values: Array, joint: Layout, known: Array, levels: Array) -> Array:

@@ -16,6 +16,7 @@ from lossweave._base.errors import LossweaveError
 from lossweave._base.numerics.ranks import pseudo_observations
 from lossweave._engine.estimate import Estimate
 from lossweave._engine.likelihood.likelihood import Likelihood
+from lossweave._interfaces.fast_paths import offered
 from lossweave._interfaces.simulator import Refits
 from lossweave._models.goodness import simulated_refits
 
@@ -80,7 +81,9 @@ def _statistics(
 ) -> Array:
     """S_n of each sample and then their sum, for one row of values and its uniforms (cells,)."""
     params = likelihood.parameters.dependence.split(values[None])
-    drawn = likelihood.structure.sample(params, likelihood.layout, np.empty((draws, 0)), rng)
+    drawn = offered(likelihood.structure, "sample")(
+        params, likelihood.layout, np.empty((draws, 0)), rng
+    )
     statistics = []
     for cells in samples.values():
         ranks = pseudo_observations(uniforms[cells.T])

@@ -6,6 +6,7 @@ from scipy import special
 from lossweave._base.arrays import Array, chunks, generator, inside
 from lossweave._base.errors import LossweaveError, check_count
 from lossweave._engine.likelihood.likelihood import Likelihood
+from lossweave._interfaces.fast_paths import offered
 
 _DRAWS_A_CELL = 20
 
@@ -24,7 +25,9 @@ def decorrelated(likelihood: Likelihood, values: Array, n: int, seed: int) -> Ar
     products = [np.zeros((len(cells), len(cells))) for cells in members]
     for chunk, part in enumerate(chunks(n, len(layout))):
         nothing_known = np.empty((part.stop - part.start, 0))
-        drawn = likelihood.structure.sample(params, layout, nothing_known, generator(seed, chunk))
+        drawn = offered(likelihood.structure, "sample")(
+            params, layout, nothing_known, generator(seed, chunk)
+        )
         scores = special.ndtri(inside(drawn))
         for product, cells in zip(products, members, strict=True):
             product += scores[:, cells].T @ scores[:, cells]

@@ -34,6 +34,7 @@ from lossweave._engine.notes import notes
 from lossweave._engine.resampling import generate, project_incurred, resample
 from lossweave._engine.specification import build_likelihood
 from lossweave._engine.whole_forecasts import project, require_likelihood
+from lossweave._interfaces.fast_paths import offered
 from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import brief
 from lossweave._interfaces.simulator import Projection, Refits, Simulator
@@ -169,7 +170,7 @@ class Fit(Shown, LaterFields):
         """Kendall's tau, Spearman's rho and tail dependence under the fitted structure."""
         likelihood = self._estimate.likelihood
         params = likelihood.parameters.dependence.split(self.values[None])
-        return likelihood.structure.association(params, likelihood.layout)
+        return pd.DataFrame(offered(likelihood.structure, "association")(params, likelihood.layout))
 
     @property
     def edges(self) -> pd.DataFrame:

@@ -58,8 +58,12 @@ def design(cells: Cells) -> Array:
 
 
 def walk(params: Params, cells: Cells) -> Array:
-    """The logarithm of each cell's factor, (batch, cells)."""
-    return params[STEPS] @ design(cells).T
+    """The logarithm of each cell's factor, (batch, cells). Future steps keep its mean."""
+    triangle = cells.triangle
+    years_ahead = (
+        np.maximum(cells.calendar - triangle.valuation, 0) * triangle.grain.lag_months / 12
+    )
+    return params[STEPS] @ design(cells).T - params[f"{STEPS}_sd"] ** 2 * years_ahead / 2
 
 
 def scaled(predictor: Array, logs: Array, link: str, at_zero: Array) -> tuple[Array, Array, Array]:

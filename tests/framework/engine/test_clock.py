@@ -83,3 +83,19 @@ def test_the_checks_find_a_clock_that_restarts():
     clock_check(Drifting())()
     with pytest.raises(lw.testing.ConformanceError, match=r"measure time from `layout\.start`"):
         clock_check(Restarting())()
+
+
+@attrs.frozen
+class Opposite(Drifting):
+    """It rewrites the density alone, so its parent's sampler is no longer its own."""
+
+    def logpdf(self, params, layout, uniforms):
+        return super().logpdf({name: -values for name, values in params.items()}, layout, uniforms)
+
+
+def test_a_strangers_structure_is_drawn_from_its_rewritten_density():
+    fixed = {"dependence.level": 1.0, "dependence.drift": 0.0}
+    fit = lw.Model("cross_classified", Opposite(), fixed=fixed).fit(AUTO, "two_stage")
+    cells = np.log(fit.simulate(300, simulator="monte_carlo", horizon=1).by("line", "origin"))
+    drawn = cells["personal_auto"].corrwith(cells["commercial_auto"]).mean()
+    assert drawn == pytest.approx(-np.tanh(1), abs=0.03)

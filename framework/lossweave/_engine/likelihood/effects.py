@@ -143,9 +143,8 @@ def estimate_variances(
     if outer.any() and np.isfinite(first_loss):
         # Priors keep the SDs near their starts, so the search then runs in rough standard errors.
         # Without them an SD may end at zero, which long steps reach sooner.
-        errors = np.where(
-            parameters.spreads[outer], *_ROUGH_ERRORS if parameters.penalties else (1, 1)
-        )
+        of_spread, of_dispersion = _ROUGH_ERRORS if parameters.penalties else (1.0, 1.0)
+        errors = np.where(parameters.spreads[outer], of_spread, of_dispersion)
 
         def scaled(z: Array) -> tuple[float, Array]:
             loss, gradient = loss_and_gradient(variances.start + z * errors)
