@@ -63,7 +63,9 @@ def walk(params: Params, cells: Cells) -> Array:
     years_ahead = (
         np.maximum(cells.calendar - triangle.valuation, 0) * triangle.grain.lag_months / 12
     )
-    return params[STEPS] @ design(cells).T - params[f"{STEPS}_sd"] ** 2 * years_ahead / 2
+    return np.asarray(
+        params[STEPS] @ design(cells).T - params[f"{STEPS}_sd"] ** 2 * years_ahead / 2
+    )
 
 
 def scaled(predictor: Array, logs: Array, link: str, at_zero: Array) -> tuple[Array, Array, Array]:
