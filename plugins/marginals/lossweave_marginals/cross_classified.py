@@ -84,15 +84,17 @@ class CrossClassified(Regression):
 
     @classmethod
     def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Family]) -> Sequence[Plugin]:
-        """Factors with every family, and the other forms that Shi and Frees compare."""
+        """Factors with every family, and the other forms that Shi and Frees compare.
+
+        The signed form is left out: it is slow, seldom wins, and then forecasts worse than a curve.
+        """
         by_family = [
             cls(by_name(family))
             for family in parts
             if family not in (Gamma(link="inverse"), Signed())
         ]
         curves = [cls(family, development="hoerl") for family in ("lognormal", "gamma")]
-        walk = cls("signed", calendar_effects=True)
-        return [*by_family, cls("gamma", link="inverse"), *curves, walk]
+        return [*by_family, cls("gamma", link="inverse"), *curves]
 
     def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
         design = _design(cells, self.development)

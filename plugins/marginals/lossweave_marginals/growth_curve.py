@@ -48,8 +48,8 @@ class GrowthCurve(Regression):
 
     @classmethod
     def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Family]) -> Sequence[Plugin]:
-        """Both curves, whose shapes differ far more than the families of their errors."""
-        return [cls(), cls(curve="weibull"), cls("signed", calendar_effects=True)]
+        """The form that takes any payments, with the curve that fits more Schedule P lines."""
+        return [cls("signed", curve="weibull", calendar_effects=True)]
 
     @property
     def needs(self) -> tuple[str, ...]:

@@ -70,7 +70,9 @@ class MackLinkRatio(Marginal):
 
     @classmethod
     def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Family]) -> Sequence[Plugin]:
-        return [cls(calendar_effects=True)]
+        raise LossweaveError(
+            "It seldom wins, and then forecasts worse than a curve does. List it to have it tried."
+        )
 
     @property
     def _errors(self) -> JohnsonErrors:

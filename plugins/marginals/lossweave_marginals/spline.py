@@ -6,8 +6,17 @@ from functools import lru_cache
 import attrs
 import numpy as np
 
-from lossweave import LossweaveError
-from lossweave.extend import Array, Cells, Parameter, Params, Plugin, check_count, random_effects
+from lossweave import LossweaveError, Portfolio
+from lossweave.extend import (
+    Array,
+    Cells,
+    Family,
+    Parameter,
+    Params,
+    Plugin,
+    check_count,
+    random_effects,
+)
 from lossweave_marginals.regression import Regression
 
 Knots = int | tuple[float, ...] | None
@@ -55,6 +64,11 @@ class Spline(Regression):
     @classmethod
     def variants(cls) -> Sequence[Plugin]:
         return [cls(), cls("gamma"), cls("signed", calendar_effects=True)]
+
+    @classmethod
+    def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Family]) -> Sequence[Plugin]:
+        """The form that takes any payments. The others cost as much, and have narrower ranges."""
+        return [cls("signed", calendar_effects=True)]
 
     def coefficients(self, cells: Cells, target: Array) -> Sequence[Parameter]:
         self._check_curve_lags(cells)

@@ -52,7 +52,9 @@ class Tweedie(CrossClassified):
 
     @classmethod
     def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Family]) -> Sequence[Plugin]:
-        return [cls()]
+        raise LossweaveError(
+            "It is slow, and the signed family takes zeros too. List it to have it tried."
+        )
 
     def nests(self, other: Marginal) -> bool:
         if self.power is None and isinstance(other, Tweedie):
