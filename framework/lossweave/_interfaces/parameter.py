@@ -37,7 +37,7 @@ class Parameter:
         penalised: Use that prior under maximum likelihood too, as a penalty. For a parameter that
             one triangle cannot determine.
         held: Keep it at its start and do not count it. For a constant that is taken from the data,
-            such as a unit of measurement.
+            such as a unit of measurement. Gradients may leave it out.
         spread: For a vector of random effects, the name of the parameter that is their SD.
         modeless: Keep it at its start while the sampler's centre is sought. For a scale whose
             joint mode would be a spike, as when effects are written as SD times standard normal.

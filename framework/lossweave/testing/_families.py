@@ -147,7 +147,8 @@ class FamilyChecks:
         slopes = exact.weigh(weights[0], weights[1])
         wrong = f"`differentiate` gives slopes by {sorted(slopes)}."
         mend = f"Give them by {PREDICTOR!r} and by each of the family's parameters."
-        require(slopes.keys() == {PREDICTOR, *first}, wrong, mend)
+        held = {name for name, each in self.values.block.parameters.items() if each.held}
+        require(slopes.keys() | held == {PREDICTOR, *first}, wrong, mend)
         unit = np.abs(self.predictor).mean()
         up, down = (terms(first, self.predictor + step * unit) for step in (1e-7, -1e-7))
         wrong = "Its slope by the predictor disagrees with finite differences"

@@ -63,7 +63,7 @@ class Values:
         for name, slope in claimed.items():
             natural[:, self.block.slices[name]] = slope
         pulled = self.space.pullback(self.free[:1], natural)[0]
-        for name in claimed:
+        for name in (name for name in claimed if not self.block.parameters[name].held):
             columns = self.block.slices[name]
             mend = "Mend the derivative, or leave it out."
             wrong = f"Its gradient by {name!r} disagrees with finite differences"

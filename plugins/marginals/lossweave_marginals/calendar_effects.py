@@ -11,8 +11,8 @@ from lossweave.extend import Array, Cells, Interval, Parameter, Params, Triangle
 STEPS = "calendar"
 # Ten diagonals say little of the walk's yearly SD, so it has a prior from the Schedule P panel. Its
 # mode is _SCALE * roughness ** _POWER, and its logarithm has an SD of _DOUBT.
-_SCALE = 0.4
-_POWER = 0.7
+_SCALE = 0.48
+_POWER = 0.55
 _DOUBT = 0.3
 
 
@@ -32,13 +32,13 @@ def roughness(triangle: Triangle) -> float:
     return float(np.clip(np.nansum(errors) / total, 0.02, 1)) if total else 1.0
 
 
-def parameters(triangle: Triangle) -> list[Parameter]:
-    """The steps, measured as a year's would be, and their SD.
+def parameters(triangle: Triangle, share: float = 1.0) -> list[Parameter]:
+    """The steps, measured as a year's would be, and their SD, whose prior is scaled by `share`.
 
-    The last is for a tail. It is scaled to give each later period its right variance.
+    The last step is for a tail. It is scaled to give each later period its right variance.
     """
     labels = [*triangle.grain.labels(_periods(triangle), calendar=True), "later"]
-    typical = _SCALE * roughness(triangle) ** _POWER
+    typical = share * _SCALE * roughness(triangle) ** _POWER
     prior = priors.LogNormal(float(np.log(typical)) + _DOUBT**2, _DOUBT)
     return [
         Parameter(STEPS, 0.0, labels=labels, spread=f"{STEPS}_sd"),

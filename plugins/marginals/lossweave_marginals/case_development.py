@@ -1,6 +1,7 @@
 """Payments that follow the case reserves, which are projected with them."""
 
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -64,6 +65,8 @@ class CaseDevelopment(Regression):
         companions=("case",),
         companions_first=True,
     )
+    # Case reserves explain part of what a calendar effect otherwise has to.
+    _walk_share: ClassVar[float] = 0.65
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

@@ -19,11 +19,13 @@ from lossweave.extend import (
     Plugin,
     check_choice,
 )
+from lossweave.priors import Normal
 from lossweave_marginals.families.gamma import Gamma
 from lossweave_marginals.families.signed import Signed
 from lossweave_marginals.regression import FAMILIES, Regression, as_family, by_name
 
 _MOST_DENSE = 2**16
+_LOSS_RATIOS = Normal(0, 0.3)
 
 
 class _HasTail:
@@ -114,8 +116,17 @@ class CrossClassified(Regression):
         labels: dict[str, Iterable[object]] = {"origin": origins}
         if self.development == "factors":
             labels["lag"] = lags
+        # Where coefficients have priors, loss ratios are taken to lie near one another.
+        by_premium = self.use_exposure and cells.triangle.exposure is not None
+        priors = {"origin": _LOSS_RATIOS} if by_premium and self.errors.coefficient_sd else {}
         return [
-            Parameter(name, first[0], Interval(scale=unit), labels=labels.get(name))
+            Parameter(
+                name,
+                first[0],
+                Interval(scale=unit),
+                labels=labels.get(name),
+                prior=priors.get(name),
+            )
             for name, first in start.items()
         ]
 

@@ -44,8 +44,8 @@ class MackLinkRatio(Marginal):
     It conditions on the first lag, takes payments of any sign, and needs no premium.
 
     Args:
-        heavy_tails: e is the error of the signed family. If False it is normal, and the factors
-            are then the volume-weighted chain ladder's.
+        heavy_tails: e is the error of the signed family. If False it is normal, and
+            the factors are then the volume-weighted chain ladder's.
         calendar_effects: As in `Regression`. The walk multiplies each excess.
 
     Examples:
@@ -157,7 +157,6 @@ class MackLinkRatio(Marginal):
                 "excess": by_excess * self._factor(params, cells) @ lags,
                 "sigma": by_curve.sum(axis=1, keepdims=True) / params["sigma"],
                 "decay": -by_curve @ np.log(cells.lag - 1.0)[:, None],
-                "unit": by_log_sd.sum(axis=1, keepdims=True) / (2 * params["unit"]),
             }
             if self.calendar_effects:
                 by_walk = by_excess * self._excess(params, cells)

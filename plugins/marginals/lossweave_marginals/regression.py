@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -114,6 +114,7 @@ class Regression(Marginal):
             "predictor_gradient": ("predictor",),
         },
     )
+    _walk_share: ClassVar[float] = 1.0
 
     def __attrs_post_init__(self) -> None:
         extend.check_choice("use_exposure", self.use_exposure, (True, False))
@@ -286,7 +287,9 @@ class Regression(Marginal):
         covariates: Sequence[Parameter] = ()
         if self._terms(cells):
             coefficients, covariates = self._start_covariates(cells, target, coefficients)
-        walk = calendar.parameters(cells.triangle) if self.calendar_effects else []
+        walk = (
+            calendar.parameters(cells.triangle, self._walk_share) if self.calendar_effects else []
+        )
         if errors.coefficient_sd is not None:
             coefficients = [_steadied(each, errors.coefficient_sd) for each in coefficients]
         rough = self.predictor_with_covariates(_starts([*coefficients, *covariates, *walk]), cells)

@@ -68,7 +68,8 @@ class JohnsonErrors:
         return ErrorTerms(logpdf, slopes, score, (-rise * stretch, -rise * gap))
 
 
-ERRORS = JohnsonErrors(skew=1.0, tail=0.5)
+ERRORS = JohnsonErrors(skew=1.0, tail=0.35)
+"""Skewness 0.9 and excess kurtosis 1.7. Heavier tails discount too many real large payments."""
 
 
 @attrs.frozen
@@ -150,7 +151,6 @@ class Signed(Family):
             slopes = {
                 PREDICTOR: by_mean * mean + by_log_sd * elasticity,
                 "sigma": by_log_sd * share / params["sigma"],
-                "unit": by_log_sd * (1 - elasticity) / params["unit"],
             }
             return slopes | ({"power": by_log_sd * share * size} if self.power is None else {})
 
