@@ -23,7 +23,7 @@ from lossweave_marginals.families.normal import LOG_ROOT_TWO_PI
 
 # The least SD of a response, as a share of the line's mean absolute response.
 _FLOOR = 0.003
-_POWER = priors.Normal(0.65, 0.1)
+_POWER = priors.Normal(0.7, 0.2)
 _SIGMA = priors.LogNormal(0, 1)
 
 
@@ -68,8 +68,8 @@ class JohnsonErrors:
         return ErrorTerms(logpdf, slopes, score, (-rise * stretch, -rise * gap))
 
 
-ERRORS = JohnsonErrors(skew=1.0, tail=0.35)
-"""Skewness 0.9 and excess kurtosis 1.7. Heavier tails discount too many real large payments."""
+ERRORS = JohnsonErrors(skew=1.6, tail=0.4)
+"""Skewness 1.2 and excess kurtosis 2.9. With less skew, the mean of skewed payments runs low."""
 
 
 @attrs.frozen
