@@ -29,11 +29,13 @@ def test_it_recovers_the_rates_and_projects_both_series():
     fit = lw.Model("case_development").fit(KNOWN)
     rates = fit.parameters.loc[["a.paid_rate", "a.case_rate"]]
     assert (np.abs(rates["estimate"] - np.log([0.4, 0.55])) < 2.5 * rates["std_error"]).all()
-    table = fit.project_incurred(2000).loc["a", 2009]
-    assert table["case"].iloc[0] == pytest.approx(0.55 * LATEST[-1], rel=0.06)
-    assert table["paid"].iloc[0] - KNOWN["a"].cumulative[-1, 0] == pytest.approx(
-        0.4 * LATEST[-1], rel=0.06
+    found = np.exp(fit.parameters.estimate)
+    paid, case = (
+        found[f"a.{s}_rate"] * LATEST[-1] + found[f"a.{s}_new"] * 2000 for s in ("paid", "case")
     )
+    next_year = fit.project_incurred(2000).loc["a", 2009].iloc[0]
+    assert next_year["case"] == pytest.approx(case, rel=0.01)
+    assert next_year["paid"] - KNOWN["a"].cumulative[-1, 0] == pytest.approx(paid, rel=0.01)
 
 
 def test_its_reserve_is_unbiased():
