@@ -47,15 +47,10 @@ def main(folder):
         "those that the method learned from. docs/default.md has scores that are out of sample."
     )
 
-    heading("4. Do its two auto lines move together? A ranked study of regressions and copulas")
-    study = lw.compare(
-        portfolio.select(["private_passenger_auto", "commercial_auto"]),
-        marginals=["cross_classified(lognormal)", "cross_classified(gamma)"],
-        structures=["independent", "pairwise(gaussian)", "pairwise(frank)"],
-        criterion="aicc",
-    )
+    heading("4. Which models suit its two auto lines, and do they move together? A ranked search")
+    study = lw.compare(portfolio.select(["private_passenger_auto", "commercial_auto"]))
     print(study)
-    lw.export(study, folder / "study.html", study.best.simulate(2000))
+    lw.export(study, folder / "study.html", study.best.simulate(2000, simulator="bootstrap(200)"))
 
     print(f"\nOpen {folder / 'reserves.html'}. Its workbook and the study's report are beside it.")
 

@@ -74,7 +74,7 @@ def test_every_plugin_is_ranked_or_left_out_with_a_reason():
     assert [name for name in plugins.name if name not in named] == []
     assert study.left_out.reason.str.len().min() > 20
     assert "pairwise(vine)" in set(study.table.structure)
-    assert "would not charge" in reasons(study)["credibility"]
+    assert "for the blend" in reasons(study)["credibility"]
 
 
 @pytest.mark.long
@@ -139,8 +139,9 @@ def test_the_same_model_under_two_names_ties_by_dic():
 
 
 @pytest.mark.long
-def test_a_dic_search_samples_few_models_and_keeps_the_winner():
-    options = {"criterion": "dic", "sampler": QUICK}
+@pytest.mark.parametrize("method", ["bayes", "two_stage_bayes"])
+def test_a_dic_search_samples_few_models_and_keeps_the_winner(method):
+    options = {"criterion": "dic", "method": method, "sampler": QUICK}
     study = lw.compare(AUTO, "cross_classified", **options)
     rivals = ["pairwise(gaussian)", "calendar_year(gaussian)", "calendar_year(gumbel)"]
     listed = lw.compare(AUTO, "cross_classified", rivals, **options).table

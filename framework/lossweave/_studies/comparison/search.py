@@ -39,7 +39,7 @@ class Effort(NamedTuple):
 
 
 _FOR_JOINT_MAXIMA = Effort(slack=4, surprise=8, batch=4, most=60)
-_FOR_TWO_STAGES = Effort(slack=4, surprise=4, batch=4, most=60)
+_FOR_TWO_STAGES = Effort(slack=2, surprise=2, batch=2, most=16)
 _FOR_DRAWS = Effort(slack=3, surprise=0, batch=1, most=6)
 
 
