@@ -16,7 +16,7 @@ from scipy import special
 
 from lossweave_marginals import Blend
 from lossweave_marginals.blend.learned import SHIPPED
-from lossweave_marginals.blend.network import outputs, verdict
+from lossweave_marginals.blend.network import outputs, weights_and_errors
 
 NETWORKS = 4
 SIMULATED_SHARE = 0.2
@@ -47,12 +47,12 @@ def ensembles(real: dict) -> list[dict[str, np.ndarray]]:
 
 def held_out(squares: list[Square], folds: np.ndarray, trained: list[dict]) -> HeldOut:
     examples = stacked([example(square) for square in squares])
-    inputs = examples.evidence.inputs
+    inputs = examples.features.inputs
     raw = [
         outputs(trained[fold], each, np).mean(axis=0)
         for fold, each in zip(folds, inputs, strict=True)
     ]
-    return HeldOut(examples, verdict(np.array(raw), examples.evidence, np))
+    return HeldOut(examples, weights_and_errors(np.array(raw), examples.features, np))
 
 
 def cell_scores(square: Square) -> np.ndarray:

@@ -7,38 +7,38 @@ import numpy as np
 from scipy import optimize, special
 
 from blend.examples import Example
-from lossweave_marginals.blend.network import Verdict, corrected, error
+from lossweave_marginals.blend.network import WeightsAndErrors, corrected, error
 
 DRAWS = 2000
 LEVELS = np.array([0.01, 0.05, 0.25, 0.75, 0.95, 0.99])
 
 
 class HeldOut(NamedTuple):
-    """Lines of the panel, each with the verdict of networks that did not see its insurer."""
+    """Lines of the panel, each as forecast by networks that did not see its insurer."""
 
     examples: Example
-    said: Verdict
+    weighting: WeightsAndErrors
 
     def take(self, chosen: np.ndarray) -> "HeldOut":
         """Some of the lines."""
-        evidence, *others = self.examples
-        evidence = type(evidence)(*(array[chosen] for array in evidence))
-        examples = Example(evidence, *(array[chosen] for array in others))
-        return HeldOut(examples, Verdict(*(array[chosen] for array in self.said)))
+        features, *others = self.examples
+        features = type(features)(*(array[chosen] for array in features))
+        examples = Example(features, *(array[chosen] for array in others))
+        return HeldOut(examples, WeightsAndErrors(*(array[chosen] for array in self.weighting)))
 
     def misses(self) -> np.ndarray:
         """Each line's outcome less its mean."""
-        means = (self.said.weights * self.examples.evidence.unpaid).sum(axis=(1, 2))
+        means = (self.weighting.weights * self.examples.features.unpaid).sum(axis=(1, 2))
         return self.examples.outcomes[..., 0].sum(axis=1) - means
 
     def errors(self, correction: np.ndarray) -> np.ndarray:
         """Draws of those, (draws, lines)."""
-        said = corrected(self.said, correction)
+        weighting = corrected(self.weighting, correction)
         rng = np.random.default_rng(0)
         common = special.ndtri((np.arange(DRAWS, dtype=np.float32) + 0.5) / DRAWS)[:, None, None]
-        single = rng.standard_normal((DRAWS, 1, said.single.shape[1]), dtype=np.float32)
-        errors = said.common * error(common, said.common_skew, said.common_tail, np)
-        errors += said.single * error(single, said.single_skew, said.single_tail, np)
+        single = rng.standard_normal((DRAWS, 1, weighting.single.shape[1]), dtype=np.float32)
+        errors = weighting.common * error(common, weighting.common_skew, weighting.common_tail, np)
+        errors += weighting.single * error(single, weighting.single_skew, weighting.single_tail, np)
         return errors.sum(axis=2)
 
     def scores(self, correction: np.ndarray) -> np.ndarray:

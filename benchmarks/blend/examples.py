@@ -8,7 +8,7 @@ from panel import fold_of
 
 from blend.simulated import simulate
 from blend.squares import Square
-from lossweave_marginals.blend.evidence import Evidence, gather
+from lossweave_marginals.blend.features import Features, cohort_features
 from lossweave_marginals.blend.history import History, ratio
 from lossweave_marginals.blend.methods import estimates
 
@@ -26,7 +26,7 @@ class Example(NamedTuple):
         outcomes: Each cohort's later payments, in all and next year, (cohorts, 2).
     """
 
-    evidence: Evidence
+    features: Features
     next_year: np.ndarray
     early_share: np.ndarray
     outcomes: np.ndarray
@@ -38,8 +38,8 @@ def example(square: Square) -> Example | None:
     if not history.activity.any():
         return None
     grids = estimates(history)
-    evidence = gather(history, grids)[0]
-    unit = evidence.scales[:, 0].sum()
+    features = cohort_features(history, grids)[0]
+    unit = features.scales[:, 0].sum()
     if not unit > 0:
         return None
     soon = history.years_ago == -1
@@ -50,11 +50,11 @@ def example(square: Square) -> Example | None:
         widths = [(0, max(COHORTS - len(array), 0))] + [(0, 0)] * (array.ndim - 1)
         return np.pad(array[:COHORTS], widths).astype(np.float32)
 
-    evidence = evidence._replace(unpaid=evidence.unpaid / unit, scales=evidence.scales / unit)
-    evidence = Evidence(*map(padded, evidence))
-    evidence.usable[:, 0] = 1
+    features = features._replace(unpaid=features.unpaid / unit, scales=features.scales / unit)
+    features = Features(*map(padded, features))
+    features.usable[:, 0] = 1
     return Example(
-        evidence,
+        features,
         padded(history.by_cohort((np.nan_to_num(grids) * soon).sum(axis=2)).T / unit),
         padded(history.by_cohort(ratio(soon @ history.pattern, history.future @ history.pattern))),
         padded(history.by_cohort(outcomes).T / unit),
@@ -63,8 +63,8 @@ def example(square: Square) -> Example | None:
 
 def stacked(examples: list[Example]) -> Example:
     """The examples along a first axis."""
-    evidence, *others = zip(*examples, strict=True)
-    return Example(Evidence(*map(np.stack, zip(*evidence, strict=True))), *map(np.stack, others))
+    features, *others = zip(*examples, strict=True)
+    return Example(Features(*map(np.stack, zip(*features, strict=True))), *map(np.stack, others))
 
 
 def _withheld(square: Square, rng: np.random.Generator) -> Square:

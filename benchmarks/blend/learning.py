@@ -8,7 +8,13 @@ import numpy as np
 import optax
 
 from blend.examples import Example
-from lossweave_marginals.blend.network import OUTPUTS, early_share, error, outputs, verdict
+from lossweave_marginals.blend.network import (
+    OUTPUTS,
+    early_share,
+    error,
+    outputs,
+    weights_and_errors,
+)
 
 HIDDEN = 48, 32
 STEPS = 1200
@@ -23,15 +29,15 @@ LARGE_MISS = 10.0
 
 def forecasts(raw: jax.Array, examples: Example, scores: jax.Array) -> list[jax.Array]:
     """Draws of each cohort's later payments in all and next year, (draws, examples, cohorts)."""
-    said = verdict(raw, examples.evidence, jnp)
+    weighting = weights_and_errors(raw, examples.features, jnp)
     common, single, timing = scores[0, ..., :1], scores[1], scores[2]
-    errors = said.common * error(common, said.common_skew, said.common_tail, jnp)
-    errors += said.single * error(single, said.single_skew, said.single_tail, jnp)
+    errors = weighting.common * error(common, weighting.common_skew, weighting.common_tail, jnp)
+    errors += weighting.single * error(single, weighting.single_skew, weighting.single_tail, jnp)
     share = examples.early_share
-    moved = said.timing * jnp.sqrt(jnp.maximum(share * (1 - share), 0)) * timing
-    in_all = (said.weights * examples.evidence.unpaid).sum(axis=-1) + errors
-    next_year = (said.weights * examples.next_year).sum(axis=-1)
-    return [in_all, next_year + early_share(share, said.early) * errors + moved]
+    moved = weighting.timing * jnp.sqrt(jnp.maximum(share * (1 - share), 0)) * timing
+    in_all = (weighting.weights * examples.features.unpaid).sum(axis=-1) + errors
+    next_year = (weighting.weights * examples.next_year).sum(axis=-1)
+    return [in_all, next_year + early_share(share, weighting.early) * errors + moved]
 
 
 def _score(draws: jax.Array, outcomes: jax.Array, unit: jax.Array) -> jax.Array:
@@ -45,8 +51,8 @@ def _score(draws: jax.Array, outcomes: jax.Array, unit: jax.Array) -> jax.Array:
 
 
 def _loss(trained: dict, fixed: dict, batch: Example, scores: jax.Array) -> jax.Array:
-    raw = outputs(trained | fixed, batch.evidence.inputs, jnp)
-    units = batch.evidence.scales[..., 0]
+    raw = outputs(trained | fixed, batch.features.inputs, jnp)
+    units = batch.features.scales[..., 0]
     shares = jnp.sqrt(units) / jnp.sqrt(units).sum(axis=1, keepdims=True)
     loss = 0.0
     for k, draws in enumerate(forecasts(raw, batch, scores)):
@@ -73,7 +79,7 @@ OPTIMIZER = optax.chain(
 
 def input_ranges(examples: Example) -> dict[str, np.ndarray]:
     """What the inputs of open cohorts were like in training."""
-    inputs = examples.evidence.inputs[examples.evidence.scales[..., 0] > 0]
+    inputs = examples.features.inputs[examples.features.scales[..., 0] > 0]
     low, high = np.quantile(inputs, [0.0005, 0.9995], axis=0).astype(np.float32)
     inputs = np.clip(inputs, low, high)
     return {"low": low, "high": high, "centre": inputs.mean(axis=0), "sd": inputs.std(axis=0)}
@@ -83,7 +89,7 @@ def train(examples: Example, chances: np.ndarray, seed: int) -> dict[str, np.nda
     """One network, from examples that are drawn in proportion to `chances`."""
     rng = np.random.default_rng(seed)
     fixed = input_ranges(jax.tree.map(lambda array: array[chances > 0], examples))
-    sizes = [examples.evidence.inputs.shape[-1], *HIDDEN, examples.next_year.shape[-1] + OUTPUTS]
+    sizes = [examples.features.inputs.shape[-1], *HIDDEN, examples.next_year.shape[-1] + OUTPUTS]
     trained = {}
     for k, name in enumerate(("first", "second", "last")):
         sd = (0.5, 1.0, 0.1)[k] / np.sqrt(sizes[k])
@@ -91,14 +97,14 @@ def train(examples: Example, chances: np.ndarray, seed: int) -> dict[str, np.nda
         trained[f"{name}_bias"] = jnp.zeros(sizes[k + 1])
     state = OPTIMIZER.init(trained)
     # Most examples have ten cohorts at most, and a batch of those need not carry the padding.
-    long = examples.evidence.scales[:, 10:].any(axis=(1, 2))
+    long = examples.features.scales[:, 10:].any(axis=(1, 2))
     pools = [(long, slice(None)), (~long, slice(10))]
     odds = np.array([chances @ rows for rows, _ in pools]) / chances.sum()
     for _ in range(STEPS):
         rows, cohorts = pools[rng.choice(2, p=odds)]
         chosen = rng.choice(len(chances), BATCH, p=chances * rows / (chances @ rows))
         batch = jax.tree.map(lambda array, at=(chosen, cohorts): array[at], examples)
-        inputs = batch.evidence.inputs
+        inputs = batch.features.inputs
         inputs += JITTER * fixed["sd"] * rng.standard_normal(inputs[:, :1].shape, dtype=np.float32)
         scores = rng.standard_normal((3, DRAWS, *batch.early_share.shape), dtype=np.float32)
         trained, state = _step(trained, state, fixed, batch, scores, OPTIMIZER)

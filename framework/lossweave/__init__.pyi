@@ -1,6 +1,6 @@
 from . import classical, datasets, plots, priors, testing
+from ._assumptions.assumptions import Assumptions
 from ._base.errors import LossweaveError, LossweaveWarning
-from ._data.assumptions import Assumptions
 from ._data.portfolio import Portfolio
 from ._engine.posterior.sampling import Sampler
 from ._interfaces.copula import Copula

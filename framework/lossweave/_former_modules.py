@@ -9,13 +9,19 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_FORMER = {"_errors", "_estimation", "_model", "_recipe", "_results", "_selection", "_summary"}
+_FORMER = (
+    *("_errors", "_estimation", "_model", "_recipe", "_results", "_selection", "_summary"),
+    *("_data.assumptions", "_reserves.steering", "classical._mack"),
+)
+_RENAMED = {"_Steered": "AdjustedDraws"}
 # A class that is not listed here is public, and is found at the top of the package.
 _HOMES = {
+    "AdjustedDraws": "._reserves.adjustments",
     "Backtest": "._studies.backtest_scores",
     "Chains": "._engine.posterior.sampling",
     "DevelopmentResult": "._reserves.one_year",
     "LikelihoodRatio": "._studies.likelihood_ratio",
+    "Mack": "._closed_forms.mack",
     "Replay": "._models.simulation",
     "Residuals": "._models.residuals",
     "ScaledDraws": "._data.draws",
@@ -31,7 +37,7 @@ class FormerModules:
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         package, _dot, inner = name.partition(".")
-        if package == "lossweave" and inner.partition(".")[0] in _FORMER:
+        if package == "lossweave" and any(f"{inner}.".startswith(f"{old}.") for old in _FORMER):
             return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
         return None
 
@@ -43,4 +49,5 @@ class FormerModules:
 
 
 def _present_class(name: str) -> Any:
+    name = _RENAMED.get(name, name)
     return getattr(importlib.import_module(_HOMES.get(name, "lossweave"), "lossweave"), name)

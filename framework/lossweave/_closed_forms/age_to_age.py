@@ -4,21 +4,21 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from lossweave._assumptions.assumptions import Assumptions
+from lossweave._assumptions.lines import check_taken, under
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError, check_choice, check_count
-from lossweave._closed_forms.assuming import check_taken, under
-from lossweave._closed_forms.chain_ladder import chain_ladder_factors, completed
-from lossweave._closed_forms.development import (
+from lossweave._closed_forms.tables import ladder
+from lossweave._data.portfolio import Portfolio
+from lossweave._data.position import to_date
+from lossweave._data.triangle import Amounts, Triangle
+from lossweave._development.chain_ladder import chain_ladder_factors, completed
+from lossweave._development.factors import (
     development_factors,
     has_link_ratio,
     link_ratios,
     to_last_lag,
 )
-from lossweave._closed_forms.tables import ladder
-from lossweave._data.assumptions import Assumptions
-from lossweave._data.portfolio import Portfolio
-from lossweave._data.position import to_date
-from lossweave._data.triangle import Triangle
 
 
 def in_measure(triangle: Triangle, measure: str) -> Triangle:
@@ -58,7 +58,7 @@ def _factor_table(triangle: Triangle) -> pd.DataFrame:
 
 
 def age_to_age(
-    portfolio: Portfolio, measure: str = "paid", *, assumptions: Assumptions | None = None
+    portfolio: Portfolio, measure: Amounts = "paid", *, assumptions: Assumptions | None = None
 ) -> pd.DataFrame:
     """Every origin's age-to-age factors, followed by their usual averages.
 
@@ -107,7 +107,7 @@ def _influence(triangle: Triangle) -> pd.DataFrame:
 def influential_cells(
     portfolio: Portfolio,
     n: int = 5,
-    measure: str = "paid",
+    measure: Amounts = "paid",
     *,
     assumptions: Assumptions | None = None,
 ) -> pd.DataFrame:

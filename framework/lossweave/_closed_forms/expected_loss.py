@@ -6,16 +6,16 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from lossweave._assumptions.assumptions import Assumptions
+from lossweave._assumptions.lines import check_taken
+from lossweave._assumptions.run_off import RunOff
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError
-from lossweave._closed_forms.assuming import check_taken
-from lossweave._closed_forms.development import to_last_lag
-from lossweave._closed_forms.exposure import bornhuetter_ferguson_increments, cape_cod_ratios
-from lossweave._closed_forms.run_off import RunOff
 from lossweave._closed_forms.tables import By, ladder, latest, tabulate, with_total
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Triangle
+from lossweave._development.exposure import bornhuetter_ferguson_increments, cape_cod_ratios
+from lossweave._development.factors import to_last_lag
 
 _TAKEN = ("exclude", "last", "tail", "inflation")
 

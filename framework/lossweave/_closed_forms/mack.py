@@ -7,16 +7,17 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
+from lossweave._assumptions.assumptions import Assumptions
+from lossweave._assumptions.kinds.correlation import correlation_matrix
+from lossweave._assumptions.lines import check_taken
+from lossweave._assumptions.run_off import TAIL_SD, RunOff
 from lossweave._base.arrays import Array, Index, Mask
 from lossweave._base.errors import LossweaveError, check_choice
-from lossweave._closed_forms.assuming import check_taken, correlation_matrix
-from lossweave._closed_forms.development import to_last_lag, volumes
-from lossweave._closed_forms.run_off import TAIL_SD, RunOff
 from lossweave._closed_forms.tables import By, ladder, latest, tabulate, with_total
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.position import lines_and_total
 from lossweave._data.triangle import Triangle, learned_at
+from lossweave._development.factors import to_last_lag, volumes
 
 SigmaRule = Literal["log_linear", "mack"]
 MACK_TAKES = ("exclude", "last", "tail", "inflation", "correlation")
@@ -190,7 +191,7 @@ def mack(
     whole = lines.sum()
     correlation: Array = np.eye(len(lines))
     if assumptions is not None and assumptions.correlation is not None:
-        correlation = correlation_matrix(portfolio.lines, assumptions)
+        correlation = correlation_matrix(portfolio.lines, assumptions.correlation)
     whole[errors] = [max(lines[name] @ correlation @ lines[name], 0) ** 0.5 for name in errors]
     label = pd.Index(["total" if by == "line" else ("total", "total")]).set_names(table.index.names)
     labels = dict(zip(portfolio.lines, lines_and_total(portfolio.lines), strict=False))

@@ -9,9 +9,9 @@ import scipy  # It loads scipy.stats on first use, which saves the plugins half 
 
 from lossweave._base.arrays import Array
 from lossweave._closed_forms.age_to_age import in_measure
-from lossweave._closed_forms.development import link_ratios
 from lossweave._data.portfolio import Portfolio, check_portfolio
-from lossweave._data.triangle import Triangle
+from lossweave._data.triangle import Amounts, Triangle
+from lossweave._development.factors import link_ratios
 
 
 class _Test(NamedTuple):
@@ -57,7 +57,7 @@ def _correlated_factors(ratios: Array) -> _Test:
     return _Test(float(np.average(correlations, weights=precisions)), 0.0, sum(precisions) ** -0.5)
 
 
-def mack_tests(portfolio: Portfolio, measure: str = "paid") -> pd.DataFrame:
+def mack_tests(portfolio: Portfolio, measure: Amounts = "paid") -> pd.DataFrame:
     """Mack's tests for calendar effects and for correlation between successive factors.
 
     The chain ladder assumes that there is neither. Inflation or a change in claims handling puts

@@ -6,12 +6,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from lossweave._assumptions.assumptions import Assumptions
+from lossweave._assumptions.lines import check_taken
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError, check_choice
-from lossweave._closed_forms.assuming import check_taken
 from lossweave._closed_forms.mack import Mack, SigmaRule
 from lossweave._closed_forms.tables import By, latest, tabulate, with_total
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Triangle
 

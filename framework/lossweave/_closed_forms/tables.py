@@ -7,14 +7,15 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
+from lossweave._assumptions.assumptions import Assumptions
+from lossweave._assumptions.kinds.exclusions import unlearned_lags
+from lossweave._assumptions.lines import under
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError, LossweaveWarning, check_choice
-from lossweave._closed_forms.assuming import under, unlearned_lags
-from lossweave._closed_forms.chain_ladder import chain_ladder_factors, completed
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio, check_portfolio
 from lossweave._data.position import lines_and_total
 from lossweave._data.triangle import Triangle
+from lossweave._development.chain_ladder import chain_ladder_factors, completed
 
 By = Literal["line", "origin"]
 

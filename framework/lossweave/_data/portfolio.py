@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -176,7 +176,7 @@ class Portfolio(Shown):
         self,
         name: str,
         series: pd.Series[float] | Mapping[Any, float],
-        by: str = "calendar",
+        by: Literal["calendar", "origin", "cell"] = "calendar",
         *,
         lines: str | Iterable[str] | None = None,
         known_in_advance: bool = False,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
@@ -18,6 +18,7 @@ from lossweave._data.covariate import Covariate
 from lossweave._data.grain import Grain
 from lossweave._data.line_assumptions import LineAssumptions
 
+Amounts: TypeAlias = Literal["paid", "incurred"]
 MEASURES = {
     "incurred": "case-incurred amounts",
     "reported": "counts of reported claims",

@@ -3,11 +3,11 @@
 import numpy as np
 
 from lossweave._base.arrays import EDGE
-from lossweave._closed_forms.chain_ladder import chain_ladder_payments
 from lossweave._closed_forms.plausibility import implausible
 from lossweave._data.layout import by_line
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import MEASURES
+from lossweave._development.chain_ladder import chain_ladder_payments
 from lossweave._engine.conditioning import mostly_seen
 from lossweave._engine.estimate import Estimate, PosteriorEstimate
 from lossweave._interfaces.plugin import brief

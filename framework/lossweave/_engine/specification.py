@@ -5,21 +5,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Protocol, TypeVar
 
+from lossweave._assumptions.assumptions import Assumptions
+from lossweave._assumptions.lines import FOR_MODELS, under
 from lossweave._base.arrays import generator
 from lossweave._base.errors import LossweaveError
-from lossweave._closed_forms.assuming import under
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio, check_portfolio
 from lossweave._data.triangle import MEASURES, Triangle
-from lossweave._engine.honouring import check_honours, check_learned
 from lossweave._engine.likelihood.likelihood import Likelihood
+from lossweave._engine.likelihood.line import Line
 from lossweave._engine.likelihood.parameters import Fixed
 from lossweave._engine.training import train
 from lossweave._engine.whole_forecasts import make_line
 from lossweave._interfaces.line_model import LineModel, trains
 from lossweave._interfaces.plugin import brief
 from lossweave._interfaces.structure import Structure
-from lossweave._registry.discovery import variants
+from lossweave._registry.discovery import registered, variants
 
 T = TypeVar("T")
 _TRAINING_STREAM = 1
@@ -56,7 +56,7 @@ def build_likelihood(
     marginals: dict[str, LineModel] = marginals_by_line(model.marginals, portfolio)
     portfolio = under(portfolio, model.assumptions)
     for name, marginal in marginals.items():
-        check_honours(marginal, portfolio[name])
+        check_assumptions(marginal, portfolio[name])
         with _suggesting_others(portfolio[name]):
             check_needs(marginal, portfolio[name])
     lines = []
@@ -67,8 +67,32 @@ def build_likelihood(
                 rng = generator(seed, zlib.crc32(name.encode()), _TRAINING_STREAM)
                 fitted = train(marginal, portfolio[name], rng, [*portfolio.triangles, *other_lines])
             lines.append(make_line(marginal, portfolio[name], fitted))
-        check_learned(lines[-1])
+        _check_learned(lines[-1])
     return Likelihood(lines, model.structure, model.shared, selection_cost)
+
+
+def check_assumptions(marginal: LineModel, triangle: Triangle) -> None:
+    """Refuse a marginal that does not declare one of the line's assumptions."""
+    for name in FOR_MODELS:
+        if getattr(triangle.assumptions, name) and name not in marginal.capabilities.assumptions:
+            entries = registered("marginal").items()
+            able = [
+                each for each, entry in entries if name in entry.plugin.capabilities.assumptions
+            ]
+            raise LossweaveError(
+                f"Line {triangle.name!r}: the assumption {name!r} cannot apply to "
+                f"{brief(marginal)}. Marginals that honour it: {', '.join(able)}."
+            )
+
+
+def _check_learned(line: Line) -> None:
+    """Refuse a marginal that fits a cell which the assumptions leave out."""
+    learned = line.triangle.learned[line.cells.origin_index, line.cells.lag - 1]
+    if not learned.all():
+        raise LossweaveError(
+            f"{line.cells.name(int(learned.argmin()))} is left out by 'exclude' or 'last', but "
+            f"{brief(line.given)} fits it. Its `cells` must keep to `triangle.learned`."
+        )
 
 
 def check_needs(marginal: LineModel, triangle: Triangle) -> None:
@@ -106,7 +130,7 @@ def _suggesting_others(triangle: Triangle) -> Iterator[None]:
         able: dict[str, str] = {}
         for other in variants("marginal"):
             with suppress(Exception):
-                check_honours(other, triangle)
+                check_assumptions(other, triangle)
                 check_needs(other, triangle)
                 if not trains(other):
                     able.setdefault(other.name, str(make_line(other, triangle).given))

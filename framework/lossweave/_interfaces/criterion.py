@@ -1,7 +1,7 @@
 """The Criterion interface: the figure by which a study ranks its models."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Criterion(Plugin):
 
     __slots__ = ()
     kind: ClassVar[str] = "criterion"
-    basis: ClassVar[str] = "cells"
+    basis: ClassVar[Literal["cells", "groups", "holdout"]] = "cells"
     bayesian: ClassVar[bool | None] = None
 
     @abstractmethod

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from lossweave._data.assumptions import Assumptions, Step, steps
+from lossweave._assumptions.assumptions import Assumptions, Step, steps
+from lossweave._assumptions.lines import FOR_DRAWS, FOR_MODELS
 from lossweave._data.portfolio import Portfolio
 from lossweave._engine.estimators.table import estimator_named
 from lossweave._interfaces.line_model import LineModel
@@ -10,7 +11,7 @@ from lossweave._interfaces.line_model import LineModel
 
 def steps_for(assumptions: Assumptions, method: str) -> list[Step]:
     """Sampling is slow, and its noise would hide one cell's effect, so it groups exclusions."""
-    return steps(assumptions, each_exclusion=not estimator_named(method).bayesian)
+    return steps(assumptions, finely=not estimator_named(method).bayesian)
 
 
 def for_fitting(
@@ -20,10 +21,9 @@ def for_fitting(
 ) -> Assumptions:
     """Those of the assumptions that can change a fit of these marginals to this portfolio."""
     listed = marginals.values() if isinstance(marginals, Mapping) else [marginals]
-    kept = (assumptions or Assumptions()).within(portfolio)
-    if not any("tail" in marginal.capabilities.assumptions for marginal in listed):
-        kept = kept.replace(tail=None)
-    return kept.replace(inflation=None, correlation=None)
+    followed = {*FOR_MODELS, *(name for each in listed for name in each.capabilities.assumptions)}
+    ignored = {name: None for name in FOR_DRAWS if name not in followed}
+    return (assumptions or Assumptions()).within(portfolio).replace(**ignored)
 
 
 def fewer(

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from lossweave._assumptions.assumptions import Assumptions
+from lossweave._assumptions.lines import check_taken, under
 from lossweave._base.arrays import Array, Mask, read_only
 from lossweave._base.errors import LossweaveError, check_count
 from lossweave._base.later_fields import LaterFields
 from lossweave._base.summary import Shown, Summary
 from lossweave._base.workers.tasks import Workers, using
-from lossweave._closed_forms.assuming import check_taken, under
-from lossweave._closed_forms.chain_ladder import chain_ladder_payments
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.layout import LastLag, by_line
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.position import lines_and_total
 from lossweave._data.triangle import Triangle
+from lossweave._development.chain_ladder import chain_ladder_payments
 from lossweave._engine.criteria.scores import Scores
 from lossweave._engine.degrees_of_freedom import dispersion_factors
 from lossweave._engine.estimate import Estimate
@@ -34,6 +34,7 @@ from lossweave._engine.notes import notes
 from lossweave._engine.resampling import generate, project_incurred, resample
 from lossweave._engine.specification import build_likelihood
 from lossweave._engine.whole_forecasts import project, require_likelihood
+from lossweave._interfaces.capabilities import Method
 from lossweave._interfaces.fast_paths import offered
 from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import brief
@@ -47,6 +48,9 @@ from lossweave._models.residuals import Residuals
 from lossweave._models.simulation import Request, simulate
 from lossweave._reserves.extension import Extension, with_tails
 from lossweave._reserves.reserves import Reserves
+
+if TYPE_CHECKING:
+    import lossweave
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -63,9 +67,9 @@ class Fit(Shown, LaterFields):
     """
 
     # The fields are what is saved. All else is worked out from them by the engine.
-    model: Any
+    model: lossweave.Model
     portfolio: Portfolio
-    method: str
+    method: Method
     values: Array = attrs.field(converter=read_only)
     converged: bool
     _stand_alone: Array

@@ -3,16 +3,16 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lossweave._assumptions.assumptions import Assumptions, as_assumptions
 from lossweave._base.errors import LossweaveError, LossweaveWarning
 from lossweave._base.later_fields import LaterFields
 from lossweave._base.workers.tasks import Workers, using
-from lossweave._data.assumptions import Assumptions, as_assumptions
 from lossweave._data.portfolio import Portfolio
 from lossweave._engine.estimate import PosteriorEstimate, StandaloneFit
 from lossweave._engine.estimators.estimator import Estimator
@@ -20,6 +20,7 @@ from lossweave._engine.estimators.refusals import check_reserves
 from lossweave._engine.estimators.table import estimator_named
 from lossweave._engine.posterior.prior_sets import Priors
 from lossweave._engine.posterior.sampling import Sampler
+from lossweave._interfaces.capabilities import Method
 from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.structure import Structure
 from lossweave._models.alternatives import fewer
@@ -27,7 +28,7 @@ from lossweave._models.bayesian_fit import BayesianFit
 from lossweave._models.fit import Fit, estimate_of, holding
 from lossweave._registry import defaults
 from lossweave._registry.notation import as_plugin
-from lossweave._reserves.steering import check_steering
+from lossweave._reserves.adjustments import check_adjustments
 
 
 def _marginals(
@@ -94,7 +95,7 @@ class Model(LaterFields):
     def fit(
         self,
         portfolio: Portfolio,
-        method: str = "mle",
+        method: Method = "mle",
         *,
         seed: int = 0,
         priors: Priors = None,
@@ -125,7 +126,7 @@ class Model(LaterFields):
         model = self if assumptions is None else attrs.evolve(self, assumptions=assumptions)
         estimator = estimator_named(method, seed, priors, sampler)
         if model.assumptions:
-            check_steering(portfolio, model.assumptions, model.structure)
+            check_adjustments(portfolio, model.assumptions, model.structure)
         with using(workers):
             fit = fit_with_alternatives(
                 model, portfolio, method, lambda each: fit_model(each, portfolio, estimator)
@@ -147,7 +148,7 @@ def at_earlier_date(model: Model, whole: Portfolio, earlier: Portfolio) -> Model
     """The model without its assumptions on cells and origins that were still to come."""
     if model.assumptions is None:
         return model
-    check_steering(whole, model.assumptions, model.structure)
+    check_adjustments(whole, model.assumptions, model.structure)
     return attrs.evolve(model, assumptions=model.assumptions.within(earlier))
 
 
@@ -180,7 +181,7 @@ def fit_model(
     model = attrs.evolve(model, structure=estimate.likelihood.structure)
     if not np.isfinite(estimate.loglik):
         raise LossweaveError(f"The likelihood of {model} is not finite on these data.")
-    fields = model, portfolio, estimator.name, estimate.values, estimate.converged
+    fields = model, portfolio, cast(Method, estimator.name), estimate.values, estimate.converged
     rest = estimate.standalone, estimator.seed, likelihood.trained
     learned: dict[str, Any] = {"selection_cost": estimate.likelihood.selection_cost}
     if any(line.given.capabilities.other_lines for line in likelihood.lines):

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from lossweave._assumptions.assumptions import Assumptions
 from lossweave._base.arrays import Array, Index, chunks, generator, take_rows
 from lossweave._base.errors import LossweaveError
 from lossweave._base.progress import track
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.draws import Draws, check_draws
 from lossweave._data.layout import LastLag, Layout, unpaid_layout
 from lossweave._data.triangle import Cells
@@ -23,9 +23,9 @@ from lossweave._models.chain_labels import chains_of
 from lossweave._registry import defaults
 from lossweave._registry.notation import as_plugin
 from lossweave._registry.provenance import provenance
+from lossweave._reserves.adjustments import adjust, check_adjustments
 from lossweave._reserves.methods import Methods, combine, sole
 from lossweave._reserves.reserves import Reserves, new_reserves
-from lossweave._reserves.steering import check_steering, steer
 
 # The Monte Carlo error of chunks of dependent draws is known only from their spread.
 _LEAST_CHUNKS = 16
@@ -180,18 +180,18 @@ def _methods(estimate: Estimate, layout: Layout, means: Array) -> Methods:
 def simulate(
     fit: Any, estimate: Estimate, request: Request, mean_under: Callable[[Assumptions], Array]
 ) -> Reserves:
-    """The distribution of a `Fit`'s unpaid losses. `mean_under` is as in `steer`."""
+    """The distribution of a `Fit`'s unpaid losses. `mean_under` is as in `adjust`."""
     assumptions = fit.model.assumptions
     if assumptions is None:
-        return unsteered(fit, estimate, request)
+        return unadjusted(fit, estimate, request)
     structure = fit.model.structure
-    check_steering(fit.portfolio, assumptions, structure, request.horizon, request.last_lag)
-    whole = unsteered(fit, estimate, request._replace(horizon=None))
+    check_adjustments(fit.portfolio, assumptions, structure, request.horizon, request.last_lag)
+    whole = unadjusted(fit, estimate, request._replace(horizon=None))
     steps = steps_for(assumptions, fit.method)
-    return steer(whole, steps, mean_under, structure, request.seed, request.horizon)
+    return adjust(whole, steps, mean_under, structure, request.seed, request.horizon)
 
 
-def unsteered(fit: Any, estimate: Estimate, request: Request) -> Reserves:
+def unadjusted(fit: Any, estimate: Estimate, request: Request) -> Reserves:
     """The model's own draws, before any assumed tail, inflation or correlation."""
     n, seed, given, horizon, last_lag = request
     check_draws(n)

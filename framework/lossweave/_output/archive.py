@@ -15,9 +15,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from lossweave._assumptions.assumptions import Assumptions
 from lossweave._base.errors import LossweaveError
 from lossweave._base.files import Location, replacing
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.covariate import Covariate
 from lossweave._data.draws import Draws, StoredDraws
 from lossweave._data.grain import Grain

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from lossweave._assumptions.assumptions import Assumptions
 from lossweave._base.errors import LossweaveError
 from lossweave._closed_forms.age_to_age import (
     age_to_age,
@@ -14,8 +15,8 @@ from lossweave._closed_forms.age_to_age import (
     influential_cells,
 )
 from lossweave._closed_forms.mack_tests import mack_tests
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio
+from lossweave._data.triangle import Amounts
 from lossweave._reserves.exhibit import lines_cut_short
 from lossweave._reserves.reserves import Reserves, risk_margin_by_year
 
@@ -69,7 +70,7 @@ class Review:
         """By line, origin and method."""
         return self.reserves.methods()
 
-    def measures(self, line: str) -> list[str]:
+    def measures(self, line: str) -> list[Amounts]:
         """What a line has triangles of."""
         return ["paid"] if self.reserves.portfolio[line].incurred is None else ["paid", "incurred"]
 
@@ -78,7 +79,9 @@ class Review:
         given = self.reserves.assumptions or Assumptions()
         return Assumptions(exclude=given.exclude, last=given.last).within(portfolio)
 
-    def _each_triangle(self, table_of: Callable[[Portfolio, str], pd.DataFrame]) -> pd.DataFrame:
+    def _each_triangle(
+        self, table_of: Callable[[Portfolio, Amounts], pd.DataFrame]
+    ) -> pd.DataFrame:
         """A table by line, measure and its own rows. Triangles that can have none are left out."""
         tables = {}
         for line in self.lines:

@@ -9,9 +9,9 @@ from itertools import combinations
 
 import numpy as np
 
+from lossweave._assumptions.run_off import fitted_tail
 from lossweave._base.errors import LossweaveError
 from lossweave._closed_forms.age_to_age import influential_cells
-from lossweave._closed_forms.run_off import fitted_tail
 from lossweave._data.portfolio import Portfolio
 from lossweave._reserves.reserves import Reserves
 from lossweave._studies.default.reserve import reserve

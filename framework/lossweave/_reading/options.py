@@ -92,7 +92,7 @@ class Options:
 
     @property
     def form(self) -> str | None:
-        """Whether the amounts are cumulative or incremental, if the user said."""
+        """Whether the amounts are cumulative or incremental, as the user gave it."""
         if self.cumulative is True or self.incremental is False:
             return "cumulative"
         return "incremental" if self.incremental is True or self.cumulative is False else None

@@ -1,12 +1,12 @@
 """Every built-in plugin that the framework names. It knows them by nothing but these words."""
 
 from functools import cache
-from typing import Any
+from typing import Any, Final
 
 from lossweave._interfaces.structure import Structure
 from lossweave._registry.notation import as_plugin
 
-METHOD = "mle"
+METHOD: Final = "mle"
 BAYESIAN_METHOD = "bayes"
 SIMULATOR = "bootstrap"
 BAYESIAN_SIMULATOR = "posterior_predictive"
@@ -27,6 +27,9 @@ ADAPTIVE_RECIPE: dict[str, Any] = {
     "method": "two_stage_bayes",
     "simulator": "coupled(0.2)",
 }
+
+# The marginals whose shipped weights were learned from Schedule P, with the last origin seen.
+LAST_ORIGIN_SEEN = {"blend": 1997, ADAPTIVE: 1997}
 
 
 @cache

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse, special
 
+from lossweave._assumptions.run_off import TAIL_SD, RunOff
 from lossweave._base.arrays import Array, Index
 from lossweave._base.errors import LossweaveError
-from lossweave._closed_forms.chain_ladder import completed
-from lossweave._closed_forms.run_off import TAIL_SD, RunOff
 from lossweave._data.layout import Layout, lay_out
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.position import ages, to_date
 from lossweave._data.triangle import Triangle
+from lossweave._development.chain_ladder import completed
 from lossweave._reserves.methods import Methods
 
 

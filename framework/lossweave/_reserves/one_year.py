@@ -6,19 +6,19 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from lossweave._assumptions.run_off import RunOff
 from lossweave._base.arrays import Array, Index
 from lossweave._base.errors import LossweaveError
 from lossweave._base.later_fields import LaterFields
 from lossweave._base.summary import Shown, Summary
-from lossweave._closed_forms.chain_ladder import chain_ladder_factors, completed
-from lossweave._closed_forms.development import development_factors, has_link_ratio
-from lossweave._closed_forms.run_off import RunOff
 from lossweave._closed_forms.tables import latest
 from lossweave._data.draws import Draws
 from lossweave._data.layout import Layout
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.position import ages, lines_and_total
 from lossweave._data.triangle import Triangle, learned_at
+from lossweave._development.chain_ladder import chain_ladder_factors, completed
+from lossweave._development.factors import development_factors, has_link_ratio
 from lossweave._reserves.clusters import Clusters
 from lossweave._reserves.risk import risk_table
 

@@ -5,23 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple, overload
+from typing import Any, Literal, NamedTuple, overload
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from lossweave._assumptions.assumptions import Assumptions
+from lossweave._assumptions.lines import under
 from lossweave._base.arrays import Array, Index, Mask
 from lossweave._base.errors import LossweaveError, check_choice
 from lossweave._base.later_fields import LaterFields
 from lossweave._base.summary import Shown, Summary, decimals_for
-from lossweave._closed_forms.assuming import under
-from lossweave._closed_forms.chain_ladder import chain_ladder_payments
 from lossweave._closed_forms.plausibility import implausible
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.draws import Draws, ScaledDraws, StoredDraws, kept_if_small
 from lossweave._data.layout import Layout, by_line
 from lossweave._data.portfolio import Portfolio
+from lossweave._development.chain_ladder import chain_ladder_payments
 from lossweave._registry.provenance import provenance
 from lossweave._reserves.allocation import allocate
 from lossweave._reserves.booked import Booked, bookings, cell_means, percentiles, scale_factors
@@ -204,7 +204,7 @@ class Reserves(Shown, LaterFields):
             effects=without_lines(cell_figures(kept).effects, set(self.layout.lines) - set(lines)),
         )
 
-    def exhibit(self, by: str | None = None) -> pd.DataFrame:
+    def exhibit(self, by: Literal["line", "origin"] | None = None) -> pd.DataFrame:
         """Set the unpaid losses beside what has been paid and reported.
 
         Args:

@@ -2,8 +2,8 @@
 
 import ast
 
+from lossweave._assumptions.assumptions import Assumptions
 from lossweave._base.errors import LossweaveError
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio
 from lossweave._engine.estimators.table import estimator_named
 from lossweave._models.fit import Fit

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from lossweave._assumptions.assumptions import Assumptions
+from lossweave._assumptions.lines import FOR_DRAWS, check_taken, under
 from lossweave._base.arrays import Array, Index, chunks, generator
 from lossweave._base.errors import LossweaveError
-from lossweave._closed_forms.assuming import check_taken, under
-from lossweave._closed_forms.chain_ladder import chain_ladder_payments
-from lossweave._closed_forms.development import development_factors
 from lossweave._closed_forms.mack import MACK_TAKES, Mack
 from lossweave._closed_forms.tables import ladder, latest, require_whole_rows
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.draws import Draws, check_draws
 from lossweave._data.layout import Layout, lay_out, unpaid_layout
 from lossweave._data.portfolio import Portfolio, check_portfolio
 from lossweave._data.triangle import Triangle
+from lossweave._development.chain_ladder import chain_ladder_payments
+from lossweave._development.factors import development_factors
 from lossweave._registry.provenance import provenance
 from lossweave._reserves.reserves import Reserves, new_reserves
-from lossweave.classical._steering import AFTER_DRAWING, steered
+from lossweave.classical._adjustments import adjusted
 
 
 class _Line:
@@ -119,11 +119,11 @@ def odp_bootstrap(
     Returns:
         The distribution of unpaid losses.
     """
-    check_taken(assumptions, "odp_bootstrap", AFTER_DRAWING)
+    check_taken(assumptions, "odp_bootstrap", FOR_DRAWS)
     layout = _checked_layout(portfolio, n)
     draws = _Resampled(n, seed, [_Line(portfolio[name]) for name in sorted(portfolio.lines)])
     reserves = _reserves(portfolio, layout, draws, seed, "the over-dispersed Poisson bootstrap")
-    return steered(reserves, assumptions, seed)
+    return adjusted(reserves, assumptions, seed)
 
 
 @attrs.frozen(eq=False)
@@ -178,7 +178,7 @@ def mack_bootstrap(
 
     reserves = _reserves(portfolio, layout, draws, seed, "Mack's model")
     reserves = attrs.evolve(reserves, estimate=mean_under(assumptions))
-    return steered(reserves, assumptions, seed, mean_under)
+    return adjusted(reserves, assumptions, seed, mean_under)
 
 
 def _checked_layout(portfolio: Portfolio, n: int) -> Layout:

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from lossweave._assumptions.assumptions import Assumptions
+from lossweave._assumptions.lines import FOR_DRAWS, check_taken
 from lossweave._base.arrays import Array, Index, chunks, generator
 from lossweave._base.errors import LossweaveError, check_choice
-from lossweave._closed_forms.assuming import check_taken
 from lossweave._closed_forms.tables import ladder, log_payments, require_same_cells
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.draws import Draws, check_draws
 from lossweave._data.layout import unpaid_layout
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Cells, Triangle
 from lossweave._registry.provenance import provenance
 from lossweave._reserves.reserves import Reserves, new_reserves
-from lossweave.classical._steering import AFTER_DRAWING, steered
+from lossweave.classical._adjustments import adjusted
 
 _METHOD = "the synchronous gamma bootstrap"
 _MOST_SWEEPS = 2000
@@ -124,7 +124,7 @@ def gamma_bootstrap(
         The distribution of unpaid losses.
     """
     require_same_cells(portfolio, _METHOD)
-    check_taken(assumptions, "gamma_bootstrap", AFTER_DRAWING)
+    check_taken(assumptions, "gamma_bootstrap", FOR_DRAWS)
     check_draws(n)
     check_choice("corrected", corrected, (True, False))
     check_choice("process", process, (True, False))
@@ -146,4 +146,4 @@ def gamma_bootstrap(
             portfolio, method=_METHOD, draws=n, seed=seed, corrected=corrected, process=process
         ),
     )
-    return steered(reserves, assumptions, seed)
+    return adjusted(reserves, assumptions, seed)

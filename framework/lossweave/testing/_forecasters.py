@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from lossweave._base.arrays import Array
-from lossweave._closed_forms.chain_ladder import chain_ladder_payments
 from lossweave._data.layout import lay_out
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Cells, measures
+from lossweave._development.chain_ladder import chain_ladder_payments
 from lossweave._engine.forecaster_marginal import checked_paths
 from lossweave._engine.specification import check_needs
 from lossweave._engine.training import train

@@ -3,9 +3,9 @@
 import attrs
 import numpy as np
 
-from lossweave._closed_forms.chain_ladder import completed
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import MEASURES
+from lossweave._development.chain_ladder import completed
 from lossweave._interfaces.line_model import LineModel
 
 TAIL = 5

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, Literal, cast
 
 import attrs
 import numpy as np
@@ -65,7 +65,7 @@ class CrossClassified(Regression):
     """
 
     link: str | None = attrs.field(default=None, kw_only=True)
-    development: str = attrs.field(default="factors", kw_only=True)
+    development: Literal["factors", "hoerl"] = attrs.field(default="factors", kw_only=True)
     extrapolates: ClassVar[bool] = cast(bool, _HasTail())
     capabilities = attrs.evolve(Regression.capabilities, assumptions=("exclude", "last"))
 

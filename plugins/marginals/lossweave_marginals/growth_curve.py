@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -29,7 +30,7 @@ class GrowthCurve(Regression):
         curve: "loglogistic" or "weibull".
     """
 
-    curve: str = attrs.field(default="loglogistic", kw_only=True)
+    curve: Literal["loglogistic", "weibull"] = attrs.field(default="loglogistic", kw_only=True)
     capabilities = attrs.evolve(
         Regression.capabilities, extrapolates=True, assumptions=("exclude", "last")
     )

@@ -1,7 +1,7 @@
 """Age-to-age factors."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Literal, TypeAlias, get_args
 
 import attrs
 import numpy as np
@@ -11,6 +11,7 @@ from lossweave.extend import Array, Cells, Family, Interval, Ordered, Parameter,
 from lossweave_marginals.regression import Regression, by_name
 from lossweave_marginals.responses import Ratio, Response
 
+Factors: TypeAlias = Literal["free", "positive", "decreasing"]
 _TYPICAL = 0.1
 
 
@@ -29,18 +30,17 @@ class LinkRatio(Regression):
         factors: The log factors are "free", "positive", or positive and "decreasing".
     """
 
-    factors: str = attrs.field(default="free", kw_only=True)
+    factors: Factors = attrs.field(default="free", kw_only=True)
     use_exposure: bool = attrs.field(default=False, init=False, repr=False)
     capabilities = attrs.evolve(Regression.capabilities, assumptions=("exclude", "last"))
-    _choices: ClassVar[tuple[str, ...]] = ("free", "positive", "decreasing")
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        extend.check_choice("factors", self.factors, self._choices)
+        extend.check_choice("factors", self.factors, get_args(Factors))
 
     @classmethod
     def variants(cls) -> Sequence[Plugin]:
-        return [*(cls(factors=choice) for choice in cls._choices), cls("gamma")]
+        return [*(cls(factors=choice) for choice in get_args(Factors)), cls("gamma")]
 
     @classmethod
     def worth_trying(cls, portfolio: Portfolio, parts: Sequence[Family]) -> Sequence[Plugin]:

@@ -5,7 +5,7 @@ from scipy import stats
 
 import lossweave as lw
 from lossweave import classical
-from lossweave._closed_forms.tails import tail_factor
+from lossweave._development.tails import tail_factor
 
 RAA = cl.load_sample("raa")
 PAID = RAA.values[0, 0]

@@ -152,6 +152,15 @@ def test_a_failed_save_keeps_the_old_file(tmp_path):
     assert [each.name for each in tmp_path.iterdir()] == ["fit.lw"]
 
 
+def test_pickles_with_assumptions_and_the_blend_still_load():
+    old = pickle.loads((SAVED.with_name("pickles") / "3205d8b.pickle").read_bytes())
+    reserves, expected = old["reserves"], old["expected"]
+    assert reserves.assumptions == lw.Assumptions(last=4, tail=1.02, correlation=0.5)
+    assert list(reserves.total) == pytest.approx(expected["total"])
+    assert list(reserves.fits[0].simulate(20, seed=1).total) == pytest.approx(expected["again"])
+    assert old["fit"].aic == pytest.approx(expected["aic"])
+
+
 def test_pickles_of_a_released_version_still_load():
     old = pickle.loads((SAVED.with_name("pickles") / "01cb311.pickle").read_bytes())
     (model, portfolio, recipe), expected = old["task"], old["expected"]

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import lossweave as lw
-from lossweave._closed_forms.run_off import TAIL_SD
+from lossweave._assumptions.run_off import TAIL_SD
 from lossweave_marginals.blend import factors, future, methods
 from lossweave_marginals.blend.history import History
 

@@ -7,7 +7,7 @@ import numpy as np
 from lossweave._base.arrays import Array, Index, Params, chunks, inside, take_params
 from lossweave._base.numerics.differences import nudge, quotient, repeat_rows
 from lossweave._data.layout import Layout
-from lossweave._engine.likelihood.parameters import Block
+from lossweave._engine.likelihood.parameters import ParameterBlock
 from lossweave._engine.likelihood.space import Point
 from lossweave._interfaces.copula import Derivatives
 from lossweave._interfaces.structure import Structure, positions_in_groups
@@ -46,7 +46,7 @@ class Dependence:
         return Derivatives(self.logpdf(params, data), by_data, {})
 
     def differentiate(
-        self, point: Point, block: Block, data: Array, need_by_data: bool
+        self, point: Point, block: ParameterBlock, data: Array, need_by_data: bool
     ) -> Derivatives:
         """As `derivatives`, and the gradient by every parameter is added to `point`."""
 

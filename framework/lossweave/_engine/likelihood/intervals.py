@@ -14,7 +14,7 @@ from scipy import special
 from lossweave._base.arrays import Array, Index, Params, batch_size, inside, take_params
 from lossweave._data.layout import Layout
 from lossweave._engine.likelihood.dependence import Dependence
-from lossweave._engine.likelihood.parameters import Block
+from lossweave._engine.likelihood.parameters import ParameterBlock
 from lossweave._engine.likelihood.space import Point
 from lossweave._interfaces.copula import Derivatives
 from lossweave._interfaces.structure import Structure
@@ -52,7 +52,7 @@ class IntervalDependence(Dependence):
         return logs
 
     def differentiate(
-        self, point: Point, block: Block, data: Array, need_by_data: bool
+        self, point: Point, block: ParameterBlock, data: Array, need_by_data: bool
     ) -> Derivatives:
         logs = np.empty((len(point.free), len(self.first_cells)))
         by_data = np.zeros((len(logs), data.shape[1]))

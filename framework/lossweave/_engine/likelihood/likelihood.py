@@ -14,14 +14,14 @@ from lossweave._data.layout import lay_out
 from lossweave._engine.likelihood.dependence import Dependence
 from lossweave._engine.likelihood.intervals import IntervalDependence
 from lossweave._engine.likelihood.line import Line
-from lossweave._engine.likelihood.parameters import Block, ParameterTable
+from lossweave._engine.likelihood.parameters import ParameterBlock, ParameterTable
 from lossweave._engine.likelihood.space import Point
 from lossweave._interfaces.line_model import LineModel, trains
 from lossweave._interfaces.structure import Structure
 from lossweave._registry import defaults
 
 
-class Part(NamedTuple):
+class FirstStage(NamedTuple):
     """Lines that a first stage estimates together, with their columns of values and of data."""
 
     likelihood: Likelihood
@@ -72,13 +72,13 @@ class Likelihood:
         return Likelihood(self.lines, structure, self.shared, selection_cost)
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[FirstStage]:
         """Each line by itself or, if any parameter is shared, all of them as if independent."""
         if self.shared:
             columns = slice(0, self.parameters.dependence.columns.start)
-            return [Part(self.under(None), columns, np.arange(self.observed.shape[1]))]
+            return [FirstStage(self.under(None), columns, np.arange(self.observed.shape[1]))]
         return [
-            Part(
+            FirstStage(
                 Likelihood([line]),
                 block.columns,
                 np.r_[span, self.companion_spans.get(line.name, slice(0))],
@@ -91,7 +91,7 @@ class Likelihood:
         """The plugins that have fitted themselves, by line."""
         return {line.name: line.trained for line in self.lines if trains(line.given)}
 
-    def each_line(self) -> Iterator[tuple[Line, Block, slice]]:
+    def each_line(self) -> Iterator[tuple[Line, ParameterBlock, slice]]:
         """Every line with its parameters' block and its stretch of the cells."""
         for line in self.lines:
             yield line, self.parameters.lines[line.name], self.spans[line.name]

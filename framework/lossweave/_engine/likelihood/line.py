@@ -12,7 +12,7 @@ from lossweave._base.arrays import Array, Mask, Params
 from lossweave._base.errors import LossweaveError
 from lossweave._base.numerics.differences import repeat_rows
 from lossweave._data.triangle import Cells, Triangle, companions
-from lossweave._engine.likelihood.parameters import Block
+from lossweave._engine.likelihood.parameters import ParameterBlock
 from lossweave._engine.likelihood.space import Point
 from lossweave._interfaces.line_model import LineModel, trains
 from lossweave._interfaces.marginal import Marginal, companions_of
@@ -118,7 +118,7 @@ class Line:
         return [name for name in start if name not in unused]
 
     def differentiate_companions(
-        self, point: Point, block: Block, payments: Array, rows: Array
+        self, point: Point, block: ParameterBlock, payments: Array, rows: Array
     ) -> Array:
         """As `companion_logpdf`, and its gradient is added to `point`."""
 
@@ -157,7 +157,7 @@ class Line:
         return self._log_exposure[None]
 
     def differentiate(
-        self, point: Point, block: Block, payments: Array, need_uniforms: bool
+        self, point: Point, block: ParameterBlock, payments: Array, need_uniforms: bool
     ) -> LineDerivatives:
         """By the marginal's own derivatives if it has them, and otherwise by differences."""
         marginal = self.marginal

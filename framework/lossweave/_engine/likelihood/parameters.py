@@ -20,7 +20,7 @@ DEPENDENCE = "dependence"
 SHARED = "shared"
 
 
-class Block:
+class ParameterBlock:
     """One plugin's parameters, and the columns that they take in the row.
 
     Attributes:
@@ -67,21 +67,25 @@ class ParameterTable:
         dependence: Sequence[Parameter],
         shared: Sequence[str] = (),
     ) -> None:
-        self.lines: dict[str, Block] = {}
+        self.lines: dict[str, ParameterBlock] = {}
         end = 0
         for line, parameters in lines.items():
-            self.lines[line] = Block(line, [p for p in parameters if p.name not in shared], end)
+            self.lines[line] = ParameterBlock(
+                line, [p for p in parameters if p.name not in shared], end
+            )
             end = self.lines[line].columns.stop
-        self.shared = Block(SHARED, [pooled_parameter(name, lines) for name in shared], end)
+        self.shared = ParameterBlock(
+            SHARED, [pooled_parameter(name, lines) for name in shared], end
+        )
         for line, parameters in lines.items():
             common = [parameter.name for parameter in parameters if parameter.name in shared]
             self.lines[line].slices |= {name: self.shared.slices[name] for name in common}
-        self.dependence = Block(DEPENDENCE, dependence, self.shared.columns.stop)
+        self.dependence = ParameterBlock(DEPENDENCE, dependence, self.shared.columns.stop)
         self._blocks = [*self.lines.values(), self.shared, self.dependence]
         self.names = [f"{block.owner}.{name}" for block in self._blocks for name in block.names]
         self.space = Space([(p.constraint, np.r_[columns]) for _, p, columns in self.declared()])
 
-    def declared(self) -> Iterator[tuple[Block, Parameter, slice]]:
+    def declared(self) -> Iterator[tuple[ParameterBlock, Parameter, slice]]:
         """Every parameter with its block and columns."""
         for block in self._blocks:
             for name, parameter in block.parameters.items():

@@ -8,7 +8,7 @@ from lossweave._base.arrays import Array, Mask, Params
 from lossweave._base.numerics.optimiser import maximise
 from lossweave._engine.likelihood.degeneracy import degenerate_cells
 from lossweave._engine.likelihood.effects import Penalty, estimate_variances, penalised
-from lossweave._engine.likelihood.likelihood import Likelihood, Part, StructureLikelihood
+from lossweave._engine.likelihood.likelihood import FirstStage, Likelihood, StructureLikelihood
 from lossweave._engine.likelihood.parameters import Fixed
 from lossweave._engine.likelihood.surface import Surface
 
@@ -76,7 +76,7 @@ class Stage:
 class PartStage(Stage):
     """The likelihood of one line by itself, or of lines that share parameters."""
 
-    def __init__(self, whole: Likelihood, part: Part) -> None:
+    def __init__(self, whole: Likelihood, part: FirstStage) -> None:
         self.whole = whole
         self.columns = part.columns
         self._part = part

@@ -17,7 +17,7 @@ from lossweave._base.constraints import Interval
 from lossweave._base.errors import LossweaveError
 from lossweave._base.numerics.differences import jacobian, repeat_rows
 from lossweave._engine.likelihood.line import Line
-from lossweave._engine.likelihood.parameters import Block
+from lossweave._engine.likelihood.parameters import ParameterBlock
 from lossweave._engine.posterior.posterior import Posterior, SamplerCoordinates
 from lossweave._interfaces.marginal import LinearForm
 
@@ -52,7 +52,7 @@ class _LinearLine:
     """
 
     def __init__(
-        self, line: Line, block: Block, names: tuple[str, ...], free: Mask, prior: Array
+        self, line: Line, block: ParameterBlock, names: tuple[str, ...], free: Mask, prior: Array
     ) -> None:
         self._line = line
         self.block = block

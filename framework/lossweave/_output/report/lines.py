@@ -9,7 +9,7 @@ import pandas as pd
 
 from lossweave import plots
 from lossweave._base.arrays import Array
-from lossweave._closed_forms.development import link_ratios
+from lossweave._development.factors import link_ratios
 from lossweave._output.report import parts
 from lossweave._output.report.answer import headline
 from lossweave._output.report.parts import Cell, Row, Table

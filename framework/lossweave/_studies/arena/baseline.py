@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lossweave._base.arrays import Array, generator
-from lossweave._closed_forms.chain_ladder import chain_ladder_payments
 from lossweave._closed_forms.mack import Mack
 from lossweave._closed_forms.tables import latest
 from lossweave._data.layout import Layout
 from lossweave._data.portfolio import Portfolio
+from lossweave._development.chain_ladder import chain_ladder_payments
 
 MACK = "mack"
 

@@ -7,6 +7,7 @@ from lossweave._base.errors import LossweaveError
 from lossweave._data.portfolio import Portfolio
 from lossweave._engine.estimators.table import estimator_named
 from lossweave._engine.specification import marginals_by_line
+from lossweave._interfaces.capabilities import Method
 from lossweave._interfaces.plugin import Plugin
 from lossweave._interfaces.simulator import Simulator
 from lossweave._models.model import Model, at_earlier_date
@@ -28,7 +29,7 @@ class ModelEntry(NamedTuple):
     """A model with its estimator and simulator. None is for the usual one."""
 
     model: Model
-    method: str | None = None
+    method: Method | None = None
     simulator: Simulator | None = None
 
 
@@ -75,7 +76,7 @@ def _as_entry(given: Any) -> Entry:
 
 
 def _model_entry(
-    model: Any, method: str | None = None, simulator: Simulator | str | None = None
+    model: Any, method: Method | None = None, simulator: Simulator | str | None = None
 ) -> ModelEntry:
     if isinstance(model, str):
         # As a model prints: its marginal, and after a semicolon its structure.
@@ -105,7 +106,7 @@ def forecast(entry: Entry, whole: Portfolio, known: Portfolio, n: int, seed: int
     return reserves
 
 
-def _usual_method(model: Model, known: Portfolio) -> str:
+def _usual_method(model: Model, known: Portfolio) -> Method:
     marginals = marginals_by_line(model.marginals, known).values()
     limits = (marginal.capabilities.estimators for marginal in marginals)
     return next((methods[0] for methods in limits if methods), defaults.METHOD)

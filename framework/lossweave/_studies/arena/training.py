@@ -4,11 +4,9 @@ from collections.abc import Mapping
 
 from lossweave._data.layout import Layout
 from lossweave._data.portfolio import Portfolio
+from lossweave._registry.defaults import LAST_ORIGIN_SEEN
 from lossweave._reserves.reserves import Reserves
-from lossweave.datasets._schedule_p import LAST_OF_FIRST_DECADE, SOURCE
-
-# The built-in marginals that learned from Schedule P, each with the last origin that it saw.
-_LAST_ORIGIN_SEEN = {"blend": LAST_OF_FIRST_DECADE, "adaptive": LAST_OF_FIRST_DECADE}
+from lossweave.datasets._schedule_p import SOURCE
 
 
 def was_trained_on(reserves: Reserves, whole: Portfolio, scored: Layout) -> bool:
@@ -18,7 +16,7 @@ def was_trained_on(reserves: Reserves, whole: Portfolio, scored: Layout) -> bool
     for fit in reserves.fits:
         given = fit.model.marginals
         for marginal in given.values() if isinstance(given, Mapping) else [given]:
-            is_shipped = marginal.name in _LAST_ORIGIN_SEEN and not getattr(marginal, "weights", "")
-            if is_shipped and scored.origin.min() <= _LAST_ORIGIN_SEEN[marginal.name]:
+            is_shipped = marginal.name in LAST_ORIGIN_SEEN and not getattr(marginal, "weights", "")
+            if is_shipped and scored.origin.min() <= LAST_ORIGIN_SEEN[marginal.name]:
                 return True
     return False

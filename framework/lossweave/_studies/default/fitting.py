@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import attrs
 
+from lossweave._assumptions.assumptions import Assumptions
 from lossweave._base.errors import LossweaveError
 from lossweave._base.workers.tasks import Workers, run
-from lossweave._data.assumptions import Assumptions
 from lossweave._data.portfolio import Portfolio
 from lossweave._engine.estimate import StandaloneFit
 from lossweave._engine.estimators.estimator import Estimator

@@ -14,6 +14,7 @@ from lossweave._base.summary import Shown, Summary
 from lossweave._engine.estimators.table import estimator_named
 from lossweave._engine.posterior.prior_sets import Priors
 from lossweave._engine.posterior.sampling import Sampler
+from lossweave._interfaces.capabilities import Method
 from lossweave._interfaces.line_model import LineModel
 from lossweave._interfaces.plugin import brief, same_options
 from lossweave._interfaces.simulator import Simulator
@@ -65,7 +66,7 @@ class Recipe(Shown):
     marginals: tuple[LineModel, ...] = attrs.field(converter=_marginals)
     weights: tuple[float, ...] | None = attrs.field(default=None, converter=_weights)
     structure: Structure = attrs.field(factory=defaults.independence, converter=as_structure)
-    method: str = "mle"
+    method: Method = "mle"
     simulator: Simulator | None = attrs.field(default=None, converter=_simulator)
     priors: Priors = None
     sampler: Sampler | None = None

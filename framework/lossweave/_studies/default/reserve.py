@@ -6,11 +6,11 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from lossweave._assumptions.assumptions import Assumptions, as_assumptions
+from lossweave._assumptions.lines import under
 from lossweave._base.arrays import Array
 from lossweave._base.errors import LossweaveError, LossweaveWarning, check_choice
 from lossweave._base.workers.tasks import Workers
-from lossweave._closed_forms.assuming import under
-from lossweave._data.assumptions import Assumptions, as_assumptions
 from lossweave._data.draws import StoredDraws, check_draws
 from lossweave._data.layout import LastLag, unpaid_layout
 from lossweave._data.portfolio import Portfolio, check_portfolio
@@ -18,12 +18,12 @@ from lossweave._engine.estimators.table import estimator_named
 from lossweave._interfaces.plugin import same_options
 from lossweave._models.alternatives import steps_for
 from lossweave._models.fit import estimate_of, mean_under
-from lossweave._models.simulation import Request, unsteered
+from lossweave._models.simulation import Request, unadjusted
 from lossweave._registry import defaults
 from lossweave._registry.provenance import provenance
+from lossweave._reserves.adjustments import adjust, check_adjustments
 from lossweave._reserves.mixture import mix, normalised, places_in
 from lossweave._reserves.reserves import Reserves, new_reserves
-from lossweave._reserves.steering import check_steering, steer
 from lossweave._studies.default import cautions
 from lossweave._studies.default.fitting import fit_recipe
 from lossweave._studies.default.recipe import Recipe
@@ -85,7 +85,7 @@ def reserve(
 
     assumptions = as_assumptions(assumptions)
     if assumptions is not None:
-        check_steering(portfolio, assumptions, recipe.structure, horizon, last_lag)
+        check_adjustments(portfolio, assumptions, recipe.structure, horizon, last_lag)
     # Tails and correlation need the whole run-off, so a horizon then cuts it last.
     drawn = horizon if assumptions is None else None
     layout = unpaid_layout(portfolio, drawn, last_lag)
@@ -101,11 +101,11 @@ def reserve(
         else:
             cautions.check_unmodelled(triangle)
 
-    def steered(reserves: Reserves, mean: Callable[[Assumptions], Array]) -> Reserves:
+    def adjusted(reserves: Reserves, mean: Callable[[Assumptions], Array]) -> Reserves:
         if assumptions is None:
             return reserves
         steps = steps_for(assumptions, recipe.method)
-        return steer(reserves, steps, mean, recipe.structure, seed, horizon)
+        return adjust(reserves, steps, mean, recipe.structure, seed, horizon)
 
     if not active:
         zeros = np.zeros(len(layout))
@@ -114,7 +114,7 @@ def reserve(
         empty = new_reserves(
             portfolio, layout, nothing, estimate=zeros, chain_ladder=zeros, **words
         )
-        return steered(empty, lambda _: zeros)
+        return adjusted(empty, lambda _: zeros)
     modelled = portfolio.select(active)
     if any(marginal.name == defaults.ADAPTIVE for marginal in recipe.marginals):
         for note in cautions.sparse_months(modelled):
@@ -128,7 +128,7 @@ def reserve(
     if isinstance(last_lag, dict):
         lags = {line: lag for line, lag in last_lag.items() if line in active}
     request = Request(n, seed, recipe.simulator, drawn, lags)
-    parts = [unsteered(fit, estimate_of(fit), request) for fit in fits]
+    parts = [unadjusted(fit, estimate_of(fit), request) for fit in fits]
     weights = normalised(recipe.weights, len(parts))
 
     def mean(fewer: Assumptions) -> Array:
@@ -137,7 +137,7 @@ def reserve(
         cells[places_in(layout, parts[0].layout)] = weights @ means
         return cells
 
-    mixed = steered(mix(parts, weights, portfolio, layout, seed), mean)
+    mixed = adjusted(mix(parts, weights, portfolio, layout, seed), mean)
 
     if failures := [fit.notes[0] for fit in fits if not fit.converged]:
         warnings.warn(failures[0], LossweaveWarning, stacklevel=2)

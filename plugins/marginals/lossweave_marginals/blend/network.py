@@ -99,8 +99,3 @@ def corrected(errors: WeightsAndErrors, correction: Array) -> WeightsAndErrors:
         common_skew=errors.common_skew + skew,
         common_tail=errors.common_tail + tail,
     )
-
-
-# The names by which `benchmarks/blend` imports these.
-Verdict = WeightsAndErrors
-verdict = weights_and_errors

@@ -6,15 +6,14 @@ from collections.abc import Callable, Iterator, Mapping
 import attrs
 import numpy as np
 
+from lossweave._assumptions.assumptions import Assumptions, Step
+from lossweave._assumptions.kinds.correlation import correlation_matrix
+from lossweave._assumptions.lines import notes_on, under
 from lossweave._base.arrays import Array, Index, generator
 from lossweave._base.errors import LossweaveError, check_count
-from lossweave._closed_forms.assuming import correlation_matrix, under, unlearned_lags
-from lossweave._closed_forms.run_off import TAIL_SD
-from lossweave._data.assumptions import Assumptions, Step
 from lossweave._data.draws import Draws, kept_if_small
 from lossweave._data.layout import LastLag, Layout
 from lossweave._data.portfolio import Portfolio
-from lossweave._data.position import ages
 from lossweave._interfaces.structure import Structure
 from lossweave._reserves.effects import Effects
 from lossweave._reserves.extension import Extension, indicators, with_tails
@@ -28,14 +27,14 @@ _TAIL_STREAM = 3
 _PAIRING_STREAM = 4
 
 
-def check_steering(
+def check_adjustments(
     portfolio: Portfolio,
     assumptions: Assumptions,
     structure: Structure,
     horizon: int | None = None,
     last_lag: LastLag = None,
 ) -> None:
-    """Refuse, before any long work, what `steer` could not do."""
+    """Refuse, before any long work, what `adjust` could not do."""
     if horizon is not None:
         check_count("horizon", horizon)
     for triangle in under(portfolio, assumptions).triangles:
@@ -50,7 +49,7 @@ def check_steering(
 
 
 @attrs.frozen(eq=False)
-class _Steered(Draws):
+class AdjustedDraws(Draws):
     """Other draws with their tails and inflation, paired anew if there is a correlation."""
 
     source: Draws
@@ -98,7 +97,7 @@ class _Steered(Draws):
             payments[:, line == position] = payments[:, line == position][rows[:, position]]
 
 
-def steer(
+def adjust(
     modelled: Reserves,
     steps: list[Step],
     mean_under: Callable[[Assumptions], Array],
@@ -122,11 +121,11 @@ def steer(
     extension = Extension(portfolio, modelled.layout, layout)
     correlation = None
     if assumptions.correlation is not None:
-        correlation = correlation_matrix(sorted(portfolio.lines), assumptions)
+        correlation = correlation_matrix(sorted(portfolio.lines), assumptions.correlation)
     figures = cell_figures(modelled)
-    draws = _Steered(figures.draws, extension, correlation, structure, seed)
+    draws = AdjustedDraws(figures.draws, extension, correlation, structure, seed)
     record = {"assumptions": json.dumps(assumptions.to_dict(), ensure_ascii=False)}
-    steered = attrs.evolve(
+    adjusted = attrs.evolve(
         modelled,
         layout=layout,
         draws=kept_if_small(draws, len(layout)),
@@ -137,14 +136,14 @@ def steer(
         effects=_effects(modelled, layout, steps, mean_under),
         provenance={**modelled.provenance, **record},
     )
-    notes = [*modelled.notes, *_on_lines(portfolio)]
+    notes = [*modelled.notes, *notes_on(portfolio)]
     if correlation is not None:
-        notes += _on_correlation(steered, correlation)
-    steered = attrs.evolve(steered, notes=tuple(dict.fromkeys(notes)))
+        notes += _on_correlation(adjusted, correlation)
+    adjusted = attrs.evolve(adjusted, notes=tuple(dict.fromkeys(notes)))
     if horizon is None:
-        return steered
+        return adjusted
     valuations = np.array([triangle.valuation for triangle in portfolio.triangles])
-    soon = take_cells(steered, layout.calendar <= valuations[layout.line] + horizon)
+    soon = take_cells(adjusted, layout.calendar <= valuations[layout.line] + horizon)
     return attrs.evolve(soon, provenance={**soon.provenance, "horizon": str(horizon)})
 
 
@@ -167,28 +166,9 @@ def _effects(
     return effects
 
 
-def _on_lines(portfolio: Portfolio) -> list[str]:
-    notes = []
-    for triangle in portfolio.triangles:
-        notes += unlearned_lags(triangle)
-        if triangle.assumptions.tail in (None, 1):
-            continue
-        notes.append(
-            f"Line {triangle.name!r} has a tail factor of {triangle.assumptions.tail:.4f} past lag "
-            f"{triangle.last_lag}. No outcomes stand behind the tail's range: it has a lognormal "
-            f"error of SD {TAIL_SD}."
-        )
-        if (ages(triangle) > triangle.last_lag).any():
-            notes.append(
-                f"Line {triangle.name!r} has origins older than its last lag. Whatever they have "
-                "paid since that lag is not in the triangle, so it counts as unpaid in their tails."
-            )
-    return notes
-
-
-def _on_correlation(steered: Reserves, correlation: Array) -> list[str]:
-    lines = sorted(steered.layout.lines)
-    gaps = misses(steered.by_line[lines].to_numpy(), correlation)
+def _on_correlation(adjusted: Reserves, correlation: Array) -> list[str]:
+    lines = sorted(adjusted.layout.lines)
+    gaps = misses(adjusted.by_line[lines].to_numpy(), correlation)
     first, second = sorted(np.unravel_index(np.abs(gaps).argmax(), gaps.shape))
     notes = []
     if abs(gaps[first, second]) > 0.02:
@@ -197,7 +177,7 @@ def _on_correlation(steered: Reserves, correlation: Array) -> list[str]:
             f"The correlation of {lines[first]!r} and {lines[second]!r} is {reached:.2f}, which "
             f"is as near to the assumed {correlation[first, second]:g} as their draws could come."
         )
-    if not cell_figures(steered).clusters.independent:
+    if not cell_figures(adjusted).clusters.independent:
         notes.append(
             "The assumed correlation pairs the lines' draws anew, which hides those that share "
             "parameters. So the Monte Carlo errors are understated."

@@ -3,10 +3,10 @@
 import numpy as np
 
 from lossweave._base.arrays import Array
-from lossweave._closed_forms.development import development_factors, has_link_ratio, volumes
 from lossweave._data.layout import Layout
 from lossweave._data.portfolio import Portfolio
 from lossweave._data.triangle import Triangle
+from lossweave._development.factors import development_factors, has_link_ratio, volumes
 
 
 def chain_ladder_factors(triangle: Triangle) -> Array:

@@ -6,10 +6,10 @@ import numpy as np
 
 from lossweave._base.arrays import Array, Index
 from lossweave._base.errors import LossweaveError
-from lossweave._closed_forms.chain_ladder import chain_ladder_factors
-from lossweave._closed_forms.tails import exponential_curve, tail_factor, tail_shares
 from lossweave._data.position import ages
 from lossweave._data.triangle import Triangle
+from lossweave._development.chain_ladder import chain_ladder_factors
+from lossweave._development.tails import exponential_curve, tail_factor, tail_shares
 
 TAIL_SD = 0.5
 """The SD of the logarithm of a tail's payments. It is a judgement: no data stand behind it."""

@@ -1,0 +1,1 @@
+"""Development factors, tails and exposure methods, which every classical method shares."""
