@@ -44,3 +44,8 @@ def test_it_takes_zeros_and_recoveries():
     fit = lw.Model("mack_link_ratio").fit(untidy)
     assert fit.converged
     assert fit.reserves.sum() == pytest.approx(fit.chain_ladder.sum(), rel=0.05)
+
+
+def test_the_plain_link_ratio_refuses_signed_errors():
+    with pytest.raises(lw.LossweaveError, match="Use mack_link_ratio"):
+        lw.Model("link_ratio(signed)")

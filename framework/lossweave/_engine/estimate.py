@@ -70,7 +70,7 @@ class Estimate:
     def figures_seen(self) -> dict[str, dict[str, Mask]]:
         """By line and companion series, the cells whose density is given their own figure of it."""
         return {
-            line.name: figures_seen(line.marginal, line.cells, block.split(self.values[None]))
+            line.name: figures_seen(line, block.split(self.values[None]))
             for line, block, _ in self.likelihood.each_line()
         }
 

@@ -22,6 +22,12 @@ def _declared(value: Any) -> float | None:
     return count
 
 
+def _whole_numbers(value: Any) -> int:
+    if isinstance(value, list | tuple):
+        return sum(map(_whole_numbers, value))
+    return int(isinstance(value, int | np.integer))
+
+
 def _parts(value: Any) -> list[Any] | None:
     """What a plugin or a container holds, or None for anything that cannot be looked into."""
     if attrs.has(type(value)):
@@ -33,7 +39,7 @@ def _parts(value: Any) -> list[Any] | None:
         return list(value.values())
     if isinstance(value, list | tuple):
         # A long list of whole numbers, such as ranks, is data.
-        return None if sum(isinstance(item, int) for item in value) > _MOST_CHOICES else list(value)
+        return None if _whole_numbers(value) > _MOST_CHOICES else list(value)
     return None
 
 
@@ -53,7 +59,7 @@ def selection_cost(given: Plugin, settled: Plugin, parameters: Sequence[Paramete
     Choosing a form, such as a vine's trees and families, is free. So are starting values for the
     parameters that are then estimated. Any other number that `select` adds must be declared.
     """
-    starts = [start for parameter in parameters for start in parameter.start]
+    starts = [start for parameter in parameters if not parameter.held for start in parameter.start]
     free = [*_contents(given), *starts]
     total = 0.0
     for item in _contents(settled):

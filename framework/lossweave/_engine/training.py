@@ -59,6 +59,9 @@ def retrained(
     for line, _, span in likelihood.each_line():
         figures = row[None, likelihood.companion_spans.get(line.name, slice(0))]
         series = {name: g[0] for name, g in line.companion_grids(figures).items()}
+        if line.marginal.capabilities.companions_first:
+            # Its payments were drawn given the observed series, so it must learn from those.
+            series = {name: line.cells.companion(name)[0] for name in series}
         # A whole forecast's past is not drawn from a model, so it stays as it was.
         paid = with_payments(line.cells, row[span]) if line.needs_parameter_risk else line.triangle
         simulated[line.name] = with_series(paid, series)

@@ -1,18 +1,19 @@
 """The one record of what a plugin can do."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import attrs
 
-from lossweave._base.errors import LossweaveError
+from lossweave._base.errors import LossweaveError, check_choice
+from lossweave._data.line_assumptions import LineAssumptions
 
 Method: TypeAlias = Literal["mle", "two_stage", "ranks", "bayes", "two_stage_bayes"]
 Companion: TypeAlias = Literal["incurred", "case", "reported", "closed"]
 
 
-def _names(given: Iterable[Any]) -> tuple[Any, ...]:
-    return (given,) if isinstance(given, str) else tuple(given)
+def _names(given: Iterable[Any] | None) -> tuple[Any, ...]:
+    return (given,) if isinstance(given, str) else tuple(given or ())
 
 
 @attrs.frozen(kw_only=True)
@@ -85,6 +86,11 @@ _PUBLIC = {
 }
 _ATTRIBUTES = {name: f"_can_{name}" for name in attrs.fields_dict(Capabilities)} | _PUBLIC
 _NONE = Capabilities()
+_CHOICES = {
+    "estimators": get_args(Method),
+    "companions": get_args(Companion),
+    "assumptions": tuple(attrs.fields_dict(LineAssumptions)),
+}
 _OF_A_LINE = ("estimators", "extrapolates", "assumptions", "other_lines", "whole_forecast")
 _BY_KIND = {
     "marginal": (*_OF_A_LINE, "companions", "companions_first"),
@@ -112,13 +118,23 @@ class InheritedCapabilities:
         return Capabilities(**fields)
 
 
+def _check_choices(record: Capabilities) -> None:
+    for name, choices in _CHOICES.items():
+        for value in getattr(record, name) or ():
+            check_choice(f"The capability {name!r}", value, choices)
+
+
 def declare(plugin: type[Any]) -> None:
     """Take in the record that a class's body sets, if it sets one."""
     own = vars(plugin)
     record = own.get("capabilities")
     if isinstance(record, Capabilities):
         del plugin.capabilities
-        inherited = plugin.capabilities
+        _check_choices(record)
+        # Only what it changes is set, so that the body's own attributes stand for the rest.
+        inherited = next(
+            base.capabilities for base in plugin.__bases__ if hasattr(base, "capabilities")
+        )
         for name, attribute in _ATTRIBUTES.items():
             if getattr(record, name) != getattr(inherited, name):
                 if name not in _fields_of(plugin):

@@ -25,6 +25,13 @@ def without_latest(portfolio: Portfolio, periods: int) -> Portfolio:
     return attrs.evolve(portfolio, triangles=earlier)
 
 
+def _check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise LossweaveError(
+            f"Give a lw.Model first, then the portfolio, not {type(model).__name__}."
+        )
+
+
 def holdout(
     model: Model,
     portfolio: Portfolio,
@@ -49,6 +56,7 @@ def holdout(
     Returns:
         Each line's forecast beside its outcome.
     """
+    _check_model(model)
     earlier = without_latest(portfolio, periods)
     model = attrs.evolve(model, assumptions=options.pop("assumptions", model.assumptions))
     fit = at_earlier_date(model, portfolio, earlier).fit(earlier, seed=seed, **options)
@@ -75,6 +83,7 @@ def prior_sensitivity(
     Returns:
         The posterior median, SD and quartiles, by label and quantity.
     """
+    _check_model(model)
     if not isinstance(priors, Mapping) or not priors:
         raise LossweaveError("priors must map a label to each choice of priors to be tried.")
     tables = {}
@@ -116,6 +125,7 @@ def diversification(
         A row for each basis and level. Each benefit is the silo figure less that row's, and
             `hellinger` is the distance from the model's distribution.
     """
+    _check_model(model)
     if model.assumptions or options.get("assumptions"):
         raise LossweaveError(
             "Assumptions are on lines, so they cannot apply to the merged triangle. Leave them "

@@ -182,7 +182,7 @@ class MarginalChecks:
     def figures_that_it_is_given_are_drawn(self) -> None:
         capabilities = self.marginal.capabilities
         drawn = capabilities.companions if capabilities.companions_first else ()
-        for name in mostly_seen(figures_seen(self.marginal, self.cells, self.values.first)):
+        for name in mostly_seen(figures_seen(self.line, self.values.first)):
             require(
                 name in drawn or (name == "incurred" and "case" in drawn),
                 f"Its density of a payment is given {MEASURES[name]} of that cell or later ones, "

@@ -1,7 +1,7 @@
 """A random walk by calendar period, which multiplies every payment and goes on into the future."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +14,8 @@ STEPS = "calendar"
 _SCALE = 0.48
 _POWER = 0.55
 _DOUBT = 0.3
+# Cells may hold draws of other series, which a stronger cache would keep alive.
+_designs: WeakKeyDictionary[Cells, Array] = WeakKeyDictionary()
 
 
 def _periods(triangle: Triangle) -> range:
@@ -46,9 +48,14 @@ def parameters(triangle: Triangle, share: float = 1.0) -> list[Parameter]:
     ]
 
 
-@lru_cache(maxsize=128)
 def design(cells: Cells) -> Array:
     """How much of each step each cell has taken, (cells, steps)."""
+    if cells not in _designs:
+        _designs[cells] = _design(cells)
+    return _designs[cells]
+
+
+def _design(cells: Cells) -> Array:
     periods = _periods(cells.triangle)
     taken = cells.calendar[:, None] >= np.array(periods)
     later = np.sqrt(np.maximum(cells.calendar - periods.stop + 1, 0))

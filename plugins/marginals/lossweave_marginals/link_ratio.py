@@ -8,6 +8,7 @@ import numpy as np
 
 from lossweave import LossweaveError, Portfolio, extend
 from lossweave.extend import Array, Cells, Family, Interval, Ordered, Parameter, Params, Plugin
+from lossweave_marginals.families.signed import Signed
 from lossweave_marginals.regression import Regression, by_name
 from lossweave_marginals.responses import Ratio, Response
 
@@ -37,6 +38,11 @@ class LinkRatio(Regression):
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         extend.check_choice("factors", self.factors, get_args(Factors))
+        if isinstance(self.errors, Signed):
+            raise LossweaveError(
+                "The signed family's errors are for payments, and on whole link ratios would raise "
+                "every factor. Use mack_link_ratio."
+            )
 
     @classmethod
     def variants(cls) -> Sequence[Plugin]:

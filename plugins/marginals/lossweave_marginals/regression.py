@@ -280,7 +280,10 @@ class Regression(Marginal):
                 f"{self._for_any_sign()} takes payments of any sign."
             )
         if not response.any():
-            raise LossweaveError(f"Line {cells.triangle.name!r} has no payment that is not zero.")
+            raise LossweaveError(
+                f"Line {cells.triangle.name!r} has no payment that is not zero, of those that "
+                f"{self.name} fits."
+            )
         target = errors.linked(response)
         coefficients = self.coefficients(cells, target)
         self._check_names(coefficients)
@@ -386,7 +389,10 @@ class Regression(Marginal):
 
     def expected(self, params: Params, cells: Cells) -> Array:
         predictor = self.predictor_with_covariates(params, cells)
-        return self.response.pay(cells, self.errors.mean(params, predictor))
+        means = self.response.pay(cells, self.errors.mean(params, predictor))
+        # A trained predictor may depend on no parameter, and so have one row.
+        rows = extend.batch_size(params)
+        return np.repeat(means, rows, axis=0) if len(means) == 1 < rows else means
 
     def _family_derivatives(
         self, params: Params, cells: Cells, response: Array, cdf: bool

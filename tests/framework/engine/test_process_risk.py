@@ -255,3 +255,45 @@ def test_generated_triangles_have_the_counts_that_their_payments_were_made_from(
     (square,) = lw.Model(DrawnCounts()).fit(COUNTED).generate()[0].triangles
     per_claim = np.log(square.incremental / np.diff(square.closed, prepend=0))
     assert per_claim.std() == pytest.approx(0.05, abs=0.015)
+
+
+@attrs.frozen
+class KeepsCounts(PerClaim):
+    kept: np.ndarray | None = attrs.field(default=None, repr=False, eq=False, kw_only=True)
+    effective_parameters = 0
+
+    def train(self, triangle, rng):
+        every = triangle.cells(np.ones(triangle.known.shape, dtype=bool))
+        return attrs.evolve(self, kept=PerClaim().counts(every).reshape(triangle.known.shape))
+
+    def counts(self, cells):
+        return self.kept[cells.origin_index, cells.lag - 1]
+
+
+@attrs.frozen
+class KeepsMeans(KeepsCounts):
+    def train(self, triangle, rng):
+        means = np.nanmean(np.diff(triangle.closed, prepend=0), axis=0)
+        return attrs.evolve(self, kept=np.tile(means, (len(triangle.origins), 1)))
+
+
+@pytest.mark.parametrize(("marginal", "ranked"), [(KeepsCounts(), 1), (KeepsMeans(), 2)], ids=str)
+def test_counts_that_training_keeps_are_seen_too(marginal, ranked):
+    study = lw.compare(COUNTED, [marginal, "cross_classified"], "independent")
+    assert (study.table["status"] == "ok").sum() == ranked
+
+
+@attrs.frozen
+class LearnsFromCounts(DrawnCounts):
+    correlation: float = attrs.field(default=0.0, repr=False, kw_only=True)
+
+    def train(self, triangle, rng):
+        cells = triangle.cells()
+        logs = np.log([self.counts(cells)[0], cells.payments])
+        return attrs.evolve(self, correlation=float(np.corrcoef(logs)[0, 1]))
+
+
+def test_a_refit_trains_on_the_counts_that_its_payments_were_drawn_from():
+    fit = lw.Model(LearnsFromCounts()).fit(COUNTED)
+    (refit,) = fit.reselect(fit.resample(fit.values[None], 1, np.random.default_rng(0)))
+    assert refit.marginals["motor"].correlation > 0.99

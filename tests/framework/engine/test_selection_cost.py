@@ -57,6 +57,22 @@ class Checkerboard(lw.Copula):
 
 
 @attrs.frozen
+class Held(Learner):
+    def parameters(self, names):
+        return [Parameter("rho", self.rho, held=True)]
+
+
+@attrs.frozen
+class Paired(Checkerboard):
+    def select(self, names, uniforms, present):
+        return attrs.evolve(self, squares=tuple(map(tuple, (5 * uniforms).astype(int).tolist())))
+
+    def logpdf(self, params, uniforms):
+        flat = tuple(5 * first + second for first, second in self.squares)
+        return Checkerboard(squares=flat).logpdf(params, uniforms)
+
+
+@attrs.frozen
 class Chooser(Clayton):
     """Chooses its rotation, and has its parameter estimated as usual."""
 
@@ -78,7 +94,9 @@ def test_declared_learning_costs_what_a_parameter_does(tmp_path, monkeypatch):
     assert lw.load(tmp_path / "fit.lw").aic == pytest.approx(learned.aic)
 
 
-@pytest.mark.parametrize("copula", [Learner(), WithAnother(), Checkerboard()], ids=str)
+@pytest.mark.parametrize(
+    "copula", [Learner(), WithAnother(), Checkerboard(), Held(), Paired()], ids=str
+)
 def test_undeclared_learning_is_not_ranked(copula):
     study = lw.compare(
         AUTO, "cross_classified", ["independent", Pairwise(copula)], method="two_stage"

@@ -60,3 +60,22 @@ def test_restating_is_declared_for_one_method_and_not_inherited():
 
     assert Watched().offers("differentiate")
     assert not Changed().offers("differentiate")
+
+
+def test_a_record_leaves_the_attributes_beside_it():
+    class Both(lw.Marginal):
+        predictive = True
+        honours = None
+        capabilities = attrs.evolve(lw.Marginal.capabilities, other_lines=True)
+
+    assert Both.capabilities == attrs.evolve(
+        lw.Marginal.capabilities, other_lines=True, whole_forecast=True
+    )
+
+
+@pytest.mark.parametrize(
+    "typo", [{"companions": "counts"}, {"estimators": "MLE"}, {"assumptions": "excludes"}]
+)
+def test_a_misspelt_choice_is_refused(typo):
+    with pytest.raises(lw.LossweaveError, match="cannot be"):
+        type("Mine", (lw.Marginal,), {"capabilities": Capabilities(**typo)})

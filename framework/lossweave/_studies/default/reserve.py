@@ -70,7 +70,9 @@ def reserve(
         check_choice("recipe", recipe, _NAMED)
         recipe = _NAMED[recipe]()
     if not isinstance(recipe, Recipe):
-        raise LossweaveError(f"recipe must be a lw.Recipe, not {recipe!r}.")
+        raise LossweaveError(
+            f"recipe must be a lw.Recipe, such as lw.Recipe(marginals=[...]), not {recipe!r}."
+        )
     name = next((name for name, make in _NAMED.items() if same_options(recipe, make())), None)
     if name == "adaptive" and all(line.exposure is None for line in portfolio.triangles):
         # Without premium its two marginals are one model, which would give the same draws twice.
