@@ -10,34 +10,19 @@ STUDY = runpy.run_path(str(ROOT / "examples" / "dependence_study.py"))
 
 
 @pytest.mark.long
-def test_an_insurers_ratio_is_its_winners_error_over_that_of_independence():
-    way = "AIC, two stages"
+@pytest.mark.filterwarnings("ignore::lossweave.LossweaveWarning")
+def test_an_insurers_ratio_is_a_structures_error_over_that_of_independence():
     insurer = lw.datasets.panel("schedule_p")[683]
-    chosen, verdict = STUDY["verdict"](STUDY["study"]({683: insurer}, [way]), way)
-    assert chosen.to_dict() == {"pairwise": 1}
+    result = STUDY["study"]({683: insurer}, {"frank": "pairwise(frank)"}, valuations=[1997])
+    ratios = STUDY["against_independence"](result, "crps").ratio
+    assert list(ratios.index) == ["frank, jointly", "frank, two stages"]
 
-    marginals = {"medical_malpractice": "cross_classified(normal)", "other_liability": "link_ratio"}
-    square = insurer.select(marginals)
-    paid_later = square.to_frame().query("origin + lag > 1998").incremental.sum()
+    square = insurer.select(["medical_malpractice", "other_liability"])
+    paid_later = square.to_frame().query("origin <= 1997 and origin + lag > 1998").incremental.sum()
+    seed = int(result.to_frame(full=True).seed.iloc[0])
     errors = []
     for structure in ("pairwise(frank)", "independent"):
-        fit = lw.Model(marginals, structure).fit(square.as_of(1997), "two_stage")
-        draws = fit.simulate(400, simulator="bootstrap(40)").total
+        fit = lw.Model(STUDY["MARGINAL"], structure).fit(square.as_of(1997), "two_stage")
+        draws = fit.simulate(500, seed=seed, simulator=STUDY["BOOTSTRAP"]).total
         errors.append(np.abs(draws - paid_later).mean() - np.abs(draws - draws[:, None]).mean() / 2)
-    assert verdict["CRPS over independence's"] == pytest.approx(errors[0] / errors[1], rel=0.01)
-    assert verdict["and forecast better"] == (errors[0] < errors[1])
-
-
-@pytest.mark.parametrize(
-    ("structure", "kind"),
-    [
-        ("independent", "independent"),
-        ("pairwise(frank)", "pairwise"),
-        ("pairwise(student(df=4))", "pairwise, student"),
-        ("pairwise(vine)", "pairwise, vine"),
-        ("calendar_year(gumbel)", "calendar_year"),
-        ("calendar_year(gumbel, linked=true)", "calendar_year, linked"),
-    ],
-)
-def test_the_kind_of_a_structure(structure, kind):
-    assert STUDY["kind"](str(lw.Model("link_ratio", structure))) == kind
+    assert ratios["frank, two stages"] == pytest.approx(errors[0] / errors[1], rel=0.01)

@@ -157,7 +157,7 @@ def compare(
     portfolio: "lw.Portfolio",
     marginal: Marginals = None,
     structure: Structures = None,
-    criterion: Annotated[str, Option(help="Such as aic, aicc, dic, loo or holdout.")] = "aic",
+    criterion: Annotated[str | None, Option(help="Such as aic, aicc, dic, loo or holdout.")] = None,
     method: Method = None,
     keep: Annotated[int, Option(help="How many of the listed marginals a line carries on.")] = 2,
     exhaustive: Annotated[bool, Option("--exhaustive", help="Fit every combination.")] = False,
