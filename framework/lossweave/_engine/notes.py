@@ -69,6 +69,8 @@ def shifts(estimate: Estimate) -> list[str]:
     where = " at the posterior mode" if isinstance(estimate, PosteriorEstimate) else ""
     rows = np.stack([peak, peak])
     rows[0, : len(estimate.standalone)] = estimate.standalone
+    if np.array_equal(*rows):
+        return []
     layout = estimate.projection.layout
     with np.errstate(all="ignore"):
         alone, joint = (by_line(layout, means) for means in estimate.projection.expected(rows))
