@@ -97,6 +97,18 @@ def test_files_of_format_3_still_open():
     assert found == pytest.approx(json.loads((folder / "expected.json").read_text()))
 
 
+def test_files_of_format_4_still_open():
+    folder = SAVED.with_name("format-4")
+    reserves = lw.load(folder / "reserves.lw")
+    (fit,) = reserves.fits
+    found = {
+        "loglik": fit.loglik,
+        "mean": reserves.total.mean(),
+        "drawn again": fit.simulate(20, seed=1, simulator="monte_carlo").total.mean(),
+    }
+    assert found == pytest.approx(json.loads((folder / "expected.json").read_text()))
+
+
 def test_a_backtest_of_format_4_still_opens():
     folder = SAVED.with_name("format-4")
     result = lw.load(folder / "backtest.lw")
