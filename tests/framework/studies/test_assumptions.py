@@ -9,7 +9,7 @@ import pytest
 
 import lossweave as lw
 from lossweave._data import draws
-from lossweave._reserves import steering
+from lossweave._reserves import adjustments
 from lossweave.extend import LineAssumptions
 from lossweave_copulas import Independent
 from lossweave_marginals import CrossClassified
@@ -277,7 +277,7 @@ def test_the_reserves_have_the_correlation_and_keep_their_own_draws():
 @pytest.mark.long
 def test_draws_too_many_to_keep_are_steered_in_blocks(monkeypatch):
     monkeypatch.setattr(draws, "_MOST_STORED", 0)
-    monkeypatch.setattr(steering, "_BLOCK_SIZE", 0)
+    monkeypatch.setattr(adjustments, "_BLOCK_SIZE", 0)
     reserves = reserve(AUTO, 5000, tail=1.02, correlation=0.4)
     assert reserves.by_line.corr().iloc[0, 1] == pytest.approx(0.4, abs=0.01)
     np.testing.assert_allclose(reserves.by_origin.sum(axis=1), reserves.total)
